@@ -5,8 +5,9 @@ from __future__ import annotations
 from .datasets import collinear, leukemia, mice, news20, paper, tall, wide
 from .held_out import HELD_OUT_CASES
 from .problem import Case, MissingDataError, Problem
+from .varied import VARIED_CASES
 
-__all__ = ["CASES", "HELD_OUT", "Case", "MissingDataError", "Problem"]
+__all__ = ["CASES", "HELD_OUT", "VARIED", "Case", "MissingDataError", "Problem"]
 
 _MAIN_CASES = (
     Case("lasso", leukemia, 0.01),
@@ -30,4 +31,5 @@ _MAIN_CASES = (
 )
 
 CASES: dict[str, Case] = {case.name: case for case in _MAIN_CASES}
+VARIED: dict[str, Case] = {case.name: case for case in VARIED_CASES}
 HELD_OUT: dict[str, Case] = {case.name: case for case in HELD_OUT_CASES}

@@ -9,86 +9,81 @@ from .datasets import autoregressive, response
 from .problem import Case, Data
 
 
-def equicorrelated() -> Data:
-    rng = np.random.default_rng(101)
-    A = np.sqrt(0.6) * rng.standard_normal((8_000, 600)).T
-    A += np.sqrt(0.4) * rng.standard_normal((600, 1))
-    return A, response(rng, A, 40)
+def modules() -> Data:
+    """Columns in 60 scattered clusters, each cluster with a cause of its own."""
+    rng = np.random.default_rng(201)
+    m, n = 700, 12_000
+    causes, loading = rng.standard_normal((60, m)), rng.uniform(0.3, 1.5, (n, 1))
+    A = (loading * causes[rng.integers(60, size=n)] + rng.standard_normal((n, m))).T
+    return A, response(rng, A, 70, noise=0.3)
 
 
-def factor() -> Data:
-    rng = np.random.default_rng(102)
-    A = rng.standard_normal((3_000, 1_500)).T
-    A += rng.standard_normal((1_500, 12)) @ rng.standard_normal((12, 3_000)) / 3
-    return A, response(rng, A, 120, noise=0.3)
+def skewed() -> Data:
+    """Log-normal columns: positive, heavy-tailed, and in units that span a decade and a half."""
+    rng = np.random.default_rng(202)
+    A = np.exp(0.7 * autoregressive(rng, 1_200, 5_000, 0.5))
+    b = response(rng, A, 80, noise=0.25)
+    A *= 10 ** rng.uniform(-0.75, 0.75, 5_000)
+    return A, b - np.quantile(b, 0.35)
 
 
-def unscaled() -> Data:
-    """Columns whose units span two decades, and whose means are not zero."""
-    rng = np.random.default_rng(103)
-    A = autoregressive(rng, 800, 6_000, 0.75)
-    b = response(rng, A, 60)
-    A += rng.uniform(-1, 1, 6_000)
-    A *= 10 ** rng.uniform(-1, 1, 6_000)
-    return A, b + 0.5 * b.std()
+def panel() -> Data:
+    """Many rows, and columns with a few strong common factors."""
+    rng = np.random.default_rng(203)
+    m, n = 9_000, 800
+    A = (rng.standard_normal((n, m)) + rng.standard_normal((n, 6)) @ rng.standard_normal((6, m))).T
+    b = response(rng, A, 90, noise=0.3)
+    return A, b + 0.3 * b.std()
 
 
-def survey() -> Data:
-    """Many rows, with columns in blocks of eight that share a cause."""
-    rng = np.random.default_rng(104)
-    causes = np.repeat(rng.standard_normal((40, 12_000)), 8, axis=0)
-    A = (0.8 * causes + 0.6 * rng.standard_normal((320, 12_000))).T
-    b = response(rng, A, 50, noise=0.5)
-    return A, b + 0.4 * b.std()
+def square() -> Data:
+    rng = np.random.default_rng(204)
+    A = autoregressive(rng, 2_500, 2_500, 0.8)
+    return A, response(rng, A, 150, noise=0.4)
 
 
-def markers() -> Data:
-    """Counts of 0, 1 or 2 that are alike in neighbouring columns, left uncentred."""
-    rng = np.random.default_rng(105)
-    cut = rng.uniform(0.0, 1.3, 15_000)
-    copies = [autoregressive(rng, 400, 15_000, 0.9) > cut for _ in range(2)]
-    A = np.asfortranarray(np.add(*copies, dtype=np.float64))
-    return A, response(rng, A, 30, noise=0.5)
+def assay() -> Data:
+    """Few rows, with a common factor and correlated neighbours."""
+    rng = np.random.default_rng(205)
+    A = autoregressive(rng, 110, 9_000, 0.7)
+    A += rng.standard_normal((110, 1)) * rng.uniform(0, 1, 9_000)
+    return A, response(rng, A, 12, noise=0.3)
 
 
-def short() -> Data:
-    rng = np.random.default_rng(106)
-    A = autoregressive(rng, 150, 3_000, 0.4)
-    return A, response(rng, A, 15)
+def clicks() -> Data:
+    """Zeros and ones, with both rows and columns of very unequal length."""
+    rng = np.random.default_rng(206)
+    m, n, entries = 30_000, 100_000, 2_500_000
+    popular, active = (np.arange(n) + 50.0) ** -0.9, rng.lognormal(0, 0.8, m)
+    places = [rng.choice(p.size, entries, p=p / p.sum()) for p in (active, popular)]
+    A = sparse.csc_matrix((np.ones(entries), tuple(places)), shape=(m, n)).sign()
+    b = response(rng, A[:, :8_000], 800, noise=0.4)
+    return A[:, rng.permutation(n)], b - np.median(b)
 
 
-def scattered() -> Data:
-    """Gaussian entries in half a percent of the places."""
-    rng = np.random.default_rng(107)
-    m, n, entries = 5_000, 40_000, 1_000_000
-    places = rng.integers(m, size=entries), rng.integers(n, size=entries)
-    A = sparse.csc_matrix((rng.standard_normal(entries), places), shape=(m, n))
-    return A, response(rng, A, 400)
-
-
-def words() -> Data:
-    """Log counts in columns whose frequencies follow a power law."""
-    rng = np.random.default_rng(108)
-    m, n, entries = 12_000, 60_000, 900_000
-    frequency = 1 / (np.arange(n) + 20.0)
-    columns = rng.choice(n, entries, p=frequency / frequency.sum())
-    places = rng.integers(m, size=entries), columns
-    A = sparse.csc_matrix((np.ones(entries), places), shape=(m, n)).log1p()
-    b = response(rng, A[:, :3_000], 300, noise=0.4)
-    return A[:, rng.permutation(n)], b - np.quantile(b, 0.6)
+def banded() -> Data:
+    """Positive entries in 2% of the places, where neighbouring columns share rows."""
+    rng = np.random.default_rng(207)
+    m, n, each = 3_000, 20_000, 60
+    columns = np.repeat(np.arange(n), each)
+    rows = (columns * m // n + rng.integers(-120, 120, columns.size)) % m
+    A = sparse.csc_matrix((rng.exponential(1.0, columns.size), (rows, columns)), shape=(m, n))
+    return A, response(rng, A, 250, noise=0.3)
 
 
 HELD_OUT_CASES = (
-    Case("lasso", equicorrelated, 0.02),
-    Case("lasso", unscaled, 0.02, fit_intercept=True),
-    Case("lasso", survey, 0.002),
-    Case("lasso", markers, 0.05, fit_intercept=True),
-    Case("lasso", scattered, 0.03),
-    Case("logistic", factor, 0.02),
-    Case("logistic", survey, 0.005, fit_intercept=True),
-    Case("logistic", words, 0.03, fit_intercept=True),
-    Case("group", factor, 0.03, groups=5),
-    Case("group", markers, 0.15, groups=20, fit_intercept=True),
-    Case("path", short, 0.02),
-    Case("path", words, 0.03),
+    Case("lasso", modules, 0.02),
+    Case("lasso", skewed, 0.01, fit_intercept=True),
+    Case("lasso", panel, 0.003, fit_intercept=True),
+    Case("lasso", square, 0.02),
+    Case("lasso", clicks, 0.02, fit_intercept=True),
+    Case("lasso", banded, 0.04),
+    Case("logistic", skewed, 0.03, fit_intercept=True),
+    Case("logistic", square, 0.02),
+    Case("logistic", clicks, 0.02),
+    Case("group", modules, 0.05, groups=8),
+    Case("group", square, 0.04, groups=25, fit_intercept=True),
+    Case("path", assay, 0.02),
+    Case("path", panel, 0.002),
+    Case("path", banded, 0.05),
 )

@@ -18,12 +18,14 @@ from pathlib import Path
 from typing import Any
 
 from .calibration import Calibration, log
-from .cases import CASES, HELD_OUT, Case, MissingDataError
+from .cases import CASES, HELD_OUT, VARIED, Case, MissingDataError
 from .chart import draw
 from .report import markdown, table_row
 from .solvers import OURS, PEERS, peers_for
 from .timing import measure_case
 from .track import SolverError, Track
+
+SETS = {"main": CASES, "varied": VARIED, "held-out": HELD_OUT}
 
 
 def race(
@@ -64,7 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m asv_benches.race", description=__doc__)
     add = parser.add_argument
     add("filters", nargs="*", metavar="FILTER", help="run the cases whose name holds any of these")
-    add("--held-out", action="store_true", help="run the cases that are kept out of tuning")
+    add("--set", choices=SETS, default="main", help="which cases; held-out is kept out of tuning")
     add("--peer-python", default=sys.executable, metavar="PATH", help="the peers' interpreter")
     add(
         "--cache",
@@ -82,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
 def main() -> None:
     parser = _parser()
     args = parser.parse_args()
-    pool = HELD_OUT if args.held_out else CASES
+    pool = SETS[args.set]
     for word in args.filters:
         if not any(word in name for name in pool):
             parser.error(f"no case matches {word!r}; the cases are {', '.join(pool)}")
