@@ -7,11 +7,18 @@ On a Numba release that this was not tried with, the standard pipeline is used.
 
 from __future__ import annotations
 
+import gc
 from typing import Any
 
 import numba
 
 TRIED = numba.__version__.startswith("0.68.")
+# These serve closures, array expressions, literals and reference counts, which kernels do not use.
+_IDLE_PASSES = frozenset(
+    """WithLifting InlineClosureLikes RewriteSemanticConstants RewriteDynamicRaises
+    MakeFunctionToJitFunction InlineInlinables FindLiterallyCalls LiteralUnroll
+    LiteralPropagationSubPipelinePass InlineOverloads NopythonRewrites IRLegalization""".split()
+)
 
 
 class _NoEnvironment:
@@ -32,6 +39,7 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
     inlined, and would be vectorised again at each call."""
     if not TRIED:
         return {}
+    from llvmlite import binding
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
 
@@ -41,6 +49,9 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
                 if function.name.startswith("_ZN8fbenumba") and not function.is_declaration:
                     function.attributes.add("noinline")
             super().add_ir_module(module)
+
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout
 
         def _optimize_final_module(self) -> None:
             # The standard first round exists to prune reference counts, and there are none.
@@ -52,23 +63,36 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
         def codegen(self) -> Any:
             return _NoEnvironment(self._codegen)
 
-        def _optimize_functions(self, module: Any) -> None:
-            module.data_layout = self._codegen._data_layout
-
         def _optimize_final_module(self) -> None:
             pass
 
         def _finalize_final_module(self) -> None:
+            for function in self._final_module.functions:
+                if not function.is_declaration and function.linkage == binding.Linkage.external:
+                    function.linkage = "linkonce_odr"  # or Numba clones the module to say so
             self._finalized = True
 
         def get_pointer_to_function(self, name: str) -> int:
             return 0
 
     class Pipeline(Compiler):
+        def define_pipelines(self) -> Any:
+            (manager,) = super().define_pipelines()
+            manager.passes[:] = [p for p in manager.passes if p[0].__name__ not in _IDLE_PASSES]
+            manager.finalize()
+            return [manager]
+
         def compile_extra(self, function: Any) -> Any:
             kind = Library if callable_from_python else LinkOnly
             self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
-            return super().compile_extra(function)
+            # Compiling makes millions of objects, and looking for cycles among them finds few.
+            collecting = gc.isenabled()
+            gc.disable()
+            try:
+                return super().compile_extra(function)
+            finally:
+                if collecting:
+                    gc.enable()
 
     return {"pipeline_class": Pipeline}
