@@ -15,13 +15,13 @@ class Kernel:
         from fbenumba._methods import envelope, quasi_newton
         from fbenumba._operators import dense_kernels
         from fbenumba.losses._logistic import logistic_rows
-        from fbenumba.penalties._group_l2 import group_shrink
+        from fbenumba.penalties._group_l2 import Consecutive, group_shrink
         from fbenumba.penalties._l1 import soft_threshold
 
         generator = np.random.default_rng(0)
         x, y, out = generator.standard_normal((3, N))
         one, index = np.ones(N), np.arange(N)
-        groups = index.view(np.uint64), np.arange(0, N + 1, 10), one[: N // 10], one[: N // 10]
+        groups = Consecutive(np.arange(0, N + 1, 10)), one[: N // 10], one[: N // 10]
         block = generator.standard_normal((200, N)).astype(np.float32)
         loss, direction = logistic_rows(np.sign(y), one), quasi_newton.limited_memory(N, 5)
         direction.pairs.S[:] = direction.pairs.Y[:] = block[:5]

@@ -74,6 +74,11 @@ def strict(function: F) -> F:
     return cast(F, _Twofold(function, function, flags))
 
 
+def leaf(function: F) -> F:
+    """Like `kernel`, for one that loops call: there it needs no machine code of its own."""
+    return cast(F, _Twofold(function, kernel(function), _FLAGS | _LEAF))
+
+
 def vector_kernel(otherwise: Callable[..., Any]) -> Callable[[F], F]:
     """Make a kernel over flat arrays, which calls `otherwise` for any other kind of vector."""
 

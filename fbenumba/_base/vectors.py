@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
-from .jit import Array, kernel, vector_kernel
+from .jit import Array, leaf, vector_kernel
 
 Vector: TypeAlias = Any
 
@@ -40,7 +40,16 @@ def copy(out: Vector, x: Vector) -> None:
         out[i] = x[i]
 
 
-@kernel
+@leaf
+def total(x: Array) -> float:
+    """Return the sum."""
+    result = 0.0
+    for i in range(x.size):
+        result += x[i]
+    return result
+
+
+@leaf
 def take(values: Array, index: Array, out: Array) -> None:
     """Set out = values[index]."""
     for i in range(index.size):

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._base.counts import MATVEC
-from .._base.jit import EPS, Array
+from .._base.jit import EPS, Array, kernel
+from .._base.vectors import combine, dot
 from ..penalties._l1 import L1Norm
 from .certificate import duality_gap
 from .origin import Origin
@@ -16,6 +17,42 @@ from .run import Assessment
 from .screen import NO_CANDIDATES, Screen
 from .unpenalised import Unpenalised
 from .working_set import WorkingSet
+
+_NO_REST = L1Norm(NO_CANDIDATES.size, NO_CANDIDATES.size, 0)
+
+
+@kernel
+def _gap(
+    loss: Any,
+    z: Array,
+    theta: Array,
+    f: float,
+    g: Any,
+    u: Array,
+    c: Array,
+    norm: Array,
+    rest: Any,
+    c_rest: Array,
+) -> tuple[float, float]:
+    """Return the objective and the gap."""
+    objective = f + g.value(u)
+    gap = duality_gap(loss, z, theta, objective, dot(c, u), g, c, rest, c_rest)
+    # Allow for rounding, which is mostly that of Ax and Aᵀθ.
+    terms = math.sqrt(dot(z, z))
+    for i in range(u.size):
+        terms += abs(u[i]) * norm[i]
+    gap += EPS * (8 * objective + math.sqrt(dot(theta, theta)) * terms)
+    # The losses are never negative, so the objective itself is a bound too.
+    return objective, gap if gap < objective else objective
+
+
+@kernel
+def _step(g: Any, u: Array, gradient: Array, gamma: float, y: Array, R: Array) -> None:
+    """Set R = (u − T)/γ, in such a way that a step below one ulp is not lost."""
+    combine(y, 1.0, u, -gamma, gradient)
+    g.prox(y, gamma, R)
+    combine(y, 1.0, y, -1.0, R)
+    combine(R, 1 / gamma, y, 1.0, gradient)
 
 
 class Audit:
@@ -37,7 +74,8 @@ class Audit:
         self._unpenalised = Unpenalised(
             model.design, variables.cols, model.fit_intercept, model.positive, model.sample_weight
         )
-        self._z, self.f, self.loss, self._theta = origin.z, origin.f, origin.loss, origin.theta
+        self.f, self.loss, self._theta = origin.f, origin.loss, origin.theta
+        self._dual = origin.loss, origin.z, origin.theta
         self.moved = self.n_free > 0
         self.c, self.outside = origin.z[:0], NO_CANDIDATES
         self._checked_lam, self._checked_index = math.inf, variables.index
@@ -49,13 +87,14 @@ class Audit:
             design, variables, screen = self.model.design, self.variables, self.screen
             x, intercept = variables.point()
             support = x.nonzero()[0]
-            self._z = design.matvec(variables.cols[support], x[support], screen.threads)
+            z = design.matvec(variables.cols[support], x[support], screen.threads)
             screen.counts[MATVEC] += support.size / design.shape[1] if design.has_columns else 1
             if intercept:
-                self._z += intercept
+                z += intercept
             self.loss = loss = self.model.new_loss()
-            self.f = loss.evaluate(self._z)
+            self.f = loss.evaluate(z)
             self._theta = self._unpenalised.dual_point(loss.slope, loss.curvature, x[: self.n_free])
+            self._dual = loss, z, self._theta
             self.moved, self._checked_lam = False, math.inf
         return self._theta
 
@@ -80,24 +119,17 @@ class Audit:
 
     def gap(self, g: Any, lam: float, l2: float) -> Assessment:
         """Assess the point last checked by its duality gap."""
-        variables, c, outside, z, theta = self.variables, self.c, self.outside, self._z, self._theta
-        u = variables.u
-        objective = self.f + g.value(u)
+        variables, c, outside = self.variables, self.c, self.outside
         if self.n_free:
             c = c.copy()
             free = c[variables.first :][: self.n_free]
             # These products are zero to rounding, or have the sign that `positive` allows.
             free[:] = np.maximum(free, 0) if self.model.positive else 0.0
-        parts = [(g, c)]
+        rest = _NO_REST, NO_CANDIDATES.size
         if outside.violators:
             weight = outside.weight
-            parts.append((L1Norm(lam * weight, l2 * weight, weight.size), outside.size))
-        gap = duality_gap(self.loss, z, theta, objective, c.dot(u), parts)
-        # Allow for rounding, which is mostly that of Ax and Aᵀθ.
-        terms = np.abs(u).dot(variables.norm) + math.sqrt(z.dot(z))
-        gap += EPS * (8 * objective + math.sqrt(theta.dot(theta)) * terms)
-        # The losses are never negative, so the objective itself is a bound too.
-        gap = gap if gap < objective else objective
+            rest = L1Norm(lam * weight, l2 * weight, weight.size), outside.size
+        objective, gap = _gap(*self._dual, self.f, g, variables.u, c, variables.norm, *rest)
         return Assessment(objective, gap, gap, objective, self.origin.zero)
 
     def stationarity(self, g: Any, gamma: float) -> Assessment:
@@ -113,10 +145,10 @@ class Audit:
 
     def _step(self, g: Any, gamma: float) -> Array:
         """Return R in the working set's variables."""
-        u, gradient = self.variables.u, self.gradient()
-        y, T = u - gamma * gradient, np.empty(u.size)
-        g.prox(y, gamma, T)
-        return (y - T) / gamma + gradient  # = (u − T)/γ, but a step below one ulp is not lost
+        u = self.variables.u
+        R = np.empty(u.size)
+        _step(g, u, self.gradient(), gamma, np.empty(u.size), R)
+        return R
 
     def residual(self, g: Any, gamma: float, lam: float) -> float:
         """Return ‖R‖ for the whole problem, in the user's coordinates."""

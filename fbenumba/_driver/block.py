@@ -8,12 +8,16 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array, kernel
+from .._base.simd import aligned
 from .._base.threads import split
 from .._operators.dense import DenseColumns
 from .._operators.dense_kernels import standardise
 from .._operators.design import CHUNK
+from .._operators.rough import ROUNDING, RoughColumns, roughen, words
 from .._operators.sparse import SparseColumns
 from .working_set import WorkingSet
+
+_NOWHERE = np.arange(0)
 
 
 def _refuse_unless_fits(k: int, size: float) -> None:
@@ -22,31 +26,51 @@ def _refuse_unless_fits(k: int, size: float) -> None:
 
 
 class DenseBlock:
-    """Row i of `rows` is the column of variable i, centred and scaled."""
+    """Row place[i] of `rows` is the column of variable i, centred and scaled.
+
+    Dropped columns stay until the room runs out, or `close_up` is called.
+    """
 
     def __init__(self, variables: WorkingSet, dtype: type, threads: int) -> None:
         self.variables, self.threads = variables, threads
         self.rows: Array = np.empty((0, variables.model.design.shape[0]), dtype)
-        self.size = 0
+        self.place = _NOWHERE
+        self._used = self._roughened = 0
+        self._rough: Array | None = None
+
+    @property
+    def entries(self) -> int:
+        return self.place.size * self.rows.shape[1]
 
     def _reserve(self, k: int) -> None:
         variables, old = self.variables, self.rows
         m, n = variables.model.design.shape
         capacity = max(min(3 * k + 64, n + variables.first), k)  # pages never touched cost nothing
-        if not checks.fits(capacity * m * old.itemsize):
+        size = m * (6 if old.itemsize == 4 else 8)  # with the rough copy
+        if not checks.fits(capacity * size):
             capacity = k
-            _refuse_unless_fits(k, k * m * old.itemsize)
-        self.rows = np.empty((capacity, m), old.dtype)
-        self.rows[: self.size] = old[: self.size]
+            _refuse_unless_fits(k, k * size)
+        self.rows, self._rough = np.empty((capacity, m), old.dtype), None
+        if self._used:
+            old.take(self.place, axis=0, out=self.rows[: self.place.size], mode="clip")
+        self._used, self.place = self.place.size, np.arange(self.place.size)
+
+    def close_up(self) -> None:
+        """Make row i the column of variable i."""
+        if self._used > self.place.size:
+            move_rows(self.rows, self.place)
+            self._used, self._roughened, self.place = self.place.size, 0, np.arange(self.place.size)
 
     def extend(self, slope: Array) -> None:
         """Gather the variables added since the last call, and fill in their gradient."""
-        variables, start, k = self.variables, self.size, self.variables.index.size
+        variables, start, k = self.variables, self.place.size, self.variables.index.size
         if start == k:
             return
         if k > len(self.rows):
             self._reserve(k)
-        design, rows, m = variables.model.design, self.rows, slope.size
+        elif self._used + k - start > len(self.rows):
+            self.close_up()
+        design, rows, m = variables.model.design, self.rows[self._used - start :], slope.size
         first = max(start, variables.first)
         if start < first:
             rows[0], variables.grad[0] = variables.scale[0], variables.scale[0] * slope.sum()
@@ -61,17 +85,28 @@ class DenseBlock:
                 standardise(M, where, mean, scale, slope, rows[part], variables.grad[part])
 
         split(gather, k - first, (k - first) * m * (3 if design.selective else 8), self.threads)
-        self.size = k
+        new = np.arange(self._used, self._used + k - start)
+        self.place = np.concatenate([self.place, new]) if start else new
+        self._used += new.size
 
     def keep(self, kept: Array) -> None:
         """Follow the working set as it drops variables."""
-        self.size = int(np.searchsorted(kept, self.size))
-        move_rows(self.rows, kept[: self.size])
+        self.place = self.place[kept[kept < self.place.size]]
 
-    def view(self) -> tuple[Any, Array, Array, Array, int]:
-        """Return an operator, the variables' index, scale and mean in it, and its entries."""
-        k, m = self.size, self.rows.shape[1]
-        return DenseColumns(self.rows), np.arange(k), np.ones(k), np.zeros(k), k * m
+    def view(self) -> tuple[Any, tuple[Array, Array, Array]]:
+        """Return an operator, and the variables' index, scale and mean in it."""
+        k = self.place.size
+        return DenseColumns(self.rows), (self.place, np.ones(k), np.zeros(k))
+
+    def rough(self) -> tuple[Any, int, float]:
+        """Return a cheaper operator for float32 vectors, its rows, and its relative error."""
+        capacity, m = self.rows.shape
+        if self._rough is None:
+            self._rough, self._roughened = aligned((capacity, words(m)), np.uint32), 0
+        bits, out, done = self.rows.view(np.uint32), self._rough, self._roughened
+        new, self._roughened = self._used - done, self._used
+        split(lambda i, j: roughen(bits, done + i, done + j, out), new, new * m, self.threads)
+        return RoughColumns(out), 2 * words(m), ROUNDING
 
 
 @kernel
@@ -103,17 +138,19 @@ class SparseBlock:
         self.place = np.full(self.variables.first, -1)
         self._used = 0
 
-    def _entries(self, cols: Array) -> int:
-        return int((self.source.indptr[cols + 1] - self.source.indptr[cols]).sum())
+    def lengths(self, cols: Array) -> Array:
+        """Return how many entries each of some columns of A has."""
+        return self.source.indptr[cols + 1] - self.source.indptr[cols]
 
     def extend(self, slope: Array) -> None:
         """Gather the variables added since the last call."""
         variables, (data, _, indptr) = self.variables, self.columns
         new = variables.index[self.place.size :]
+        self.entries = int(self.lengths(variables.cols).sum())
         if self._used + new.size >= indptr.size or (
-            int(indptr[self._used]) + self._entries(new) > data.size
+            int(indptr[self._used]) + int(self.lengths(new).sum()) > data.size
         ):
-            room = min(4 * self._entries(variables.cols), self.source.data.size)
+            room = min(4 * self.entries, self.source.data.size)
             self._reserve(16 * variables.cols.size, room)
             new = variables.cols
         _append(self.source, new, variables.scale[self.place.size :], self.columns, self._used)
@@ -124,11 +161,16 @@ class SparseBlock:
         """Follow the working set as it drops variables."""
         self.place = self.place[kept[kept < self.place.size]]
 
-    def view(self) -> tuple[Any, Array, Array, Array, int]:
-        """Return an operator, the variables' index, scale and mean in it, and its entries."""
+    def view(self) -> tuple[Any, tuple[Array, Array, Array]]:
+        """Return an operator, and the variables' index, scale and mean in it."""
         variables = self.variables
         mean = variables.mean * variables.scale
-        return self.columns, self.place, np.ones(mean.size), mean, self._entries(variables.cols)
+        return self.columns, (self.place, np.ones(mean.size), mean)
+
+    def rough(self) -> tuple[Any, int, float]:
+        """Return an operator for float32 vectors, its rows, and its relative error."""
+        variables = self.variables
+        return self.columns, variables.model.design.shape[0], 1e-5 * variables.offset()
 
 
 @kernel

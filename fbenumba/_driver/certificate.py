@@ -9,32 +9,37 @@ the domain of g*, and ``conjugate(c, s)``, which is g*(−sc) for such a factor.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
-from .._base.jit import Array
+from .._base.jit import Array, generic
 
 
+@generic
 def duality_gap(
     loss: Any,
     z: Array,
     theta: Array,
     objective: float,
     inner: float,
-    parts: Sequence[tuple[Any, Array]],
+    g: Any,
+    c: Array,
+    rest: Any,
+    c_rest: Any,
 ) -> float:
     """Return the gap at the best multiple of θ, before any allowance for rounding.
 
-    `parts` pairs each separable part of g with its share of c, and `inner` is ⟨c, x⟩.
+    `inner` is ⟨c, x⟩. `rest`, unless None, is the penalty on further variables, which are zero.
     """
-    tight = loose = 1.0
-    for g, c in parts:
-        scales = g.dual_scales(c)
+    tight, loose = g.dual_scales(c)
+    if rest is not None:
+        scales = rest.dual_scales(c_rest)
         tight, loose = min(tight, scales[0]), min(loose, scales[1])
     best = math.inf
-    for s in {tight, loose}:
-        gap = objective + loss.dual_excess(z, theta, s) + s * inner
-        for g, c in parts:
-            gap += g.conjugate(c, s)
+    for s in (tight, loose):
+        gap = objective + loss.dual_excess(z, theta, s) + s * inner + g.conjugate(c, s)
+        if rest is not None:
+            gap += rest.conjugate(c_rest, s)
         best = gap if gap < best else best  # NaN never wins
+        if tight == loose:
+            break
     return max(best, 0.0)

@@ -12,41 +12,41 @@ import numpy as np
 
 from .._base.jit import Array
 from .screen import NEAR, Candidates
-from .subproblem import Subproblems
+from .storage import Storage
 
 LEAST_ROOM = 128  # fewer columns than this cost less than a round's own overhead
 GROSS = 5  # a unit that violates by this factor is likely to be in the solution
 SOON = 0.97  # along a path, a unit this close to violating is likely to enter at the next lam
 
 
-def _room(subproblems: Subproblems, outside: Candidates, threshold: Array, support: int) -> int:
+def _room(storage: Storage, outside: Candidates, threshold: Array, support: int) -> int:
     """Return how many units may enter."""
-    model = subproblems.variables.model
+    model = storage.variables.model
     m, n = model.design.shape
     per_unit = n / model.n_units
     gross = np.count_nonzero(outside.size > GROSS * threshold) * per_unit
     columns = max(2 * math.sqrt(n), min(gross, 20 * math.sqrt(n)))
     columns = max(min(columns, 0.7 * m), LEAST_ROOM)  # a lasso solution has at most m non-zeros
-    return int(max(columns / math.sqrt(per_unit), support * (1 if subproblems.large else 2), 2))
+    return int(max(columns / math.sqrt(per_unit), support * (1 if storage.large else 2), 2))
 
 
-def _prune(subproblems: Subproblems, wanted: Array, c: Array, lam: float, near: float) -> None:
-    variables = subproblems.variables
-    if subproblems.gram is not None and 4 * c.size < variables.model.design.shape[0]:
+def _prune(storage: Storage, wanted: Array, c: Array, lam: float, near: float) -> None:
+    variables = storage.variables
+    if storage.gram is not None and 4 * c.size < variables.model.design.shape[0]:
         return  # beside so many rows, idle variables cost nothing
     wanted = wanted | (variables.dual_ratio(c, lam) > near)
     if np.count_nonzero(wanted) < 0.9 * wanted.size:
-        subproblems.keep(variables.keep(wanted))
+        storage.keep(variables.keep(wanted))
 
 
 def regroup(
-    subproblems: Subproblems, outside: Candidates, c: Array, lam: float, may_drop: bool, ahead: bool
+    storage: Storage, outside: Candidates, c: Array, lam: float, may_drop: bool, ahead: bool
 ) -> float:
     """Swap idle units for the worst violators; return the violators as a share of the support.
 
     With `ahead`, the point is the solution for the last lam, and units that are close count too.
     """
-    variables, threshold = subproblems.variables, lam * outside.weight
+    variables, threshold = storage.variables, lam * outside.weight
     violators = outside.violators
     if ahead:
         violators = int(np.count_nonzero(outside.size > SOON * threshold))
@@ -55,10 +55,10 @@ def regroup(
     wanted = variables.in_use((variables.u != 0) | (variables.weight == 0))
     support = int(np.count_nonzero(wanted))
     if may_drop and support + 8 < 0.75 * wanted.size:
-        _prune(subproblems, wanted, c, lam, NEAR if ahead else 0.9)
+        _prune(storage, wanted, c, lam, NEAR if ahead else 0.9)
     entering = outside.units
     if entering.size > 16:
-        room = min(_room(subproblems, outside, threshold, support), 2 * violators + 16)
+        room = min(_room(storage, outside, threshold, support), 2 * violators + 16)
         if variables.model.n_units - variables.units.size <= 1.25 * room:
             entering = variables.others()
         elif entering.size > 1.25 * room:

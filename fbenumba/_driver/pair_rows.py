@@ -38,7 +38,7 @@ class RowsPair(Pair):
 
     def gap(self, f: Any, x: Array, grad: Array, objective: float) -> tuple[float, float]:
         theta, c = self.dual_point(f, x, grad)
-        gap = duality_gap(f.loss, f.z, theta, objective, float(c @ x), [(self.g, c)])
+        gap = duality_gap(f.loss, f.z, theta, objective, float(c @ x), self.g, c, None, None)
         rounding = EPS * (8 * objective + 2 * self.floor(f) * self.terms(x))
         return min(gap + rounding, objective), rounding
 

@@ -12,13 +12,14 @@ from .._base.counts import NAMES, RMATVEC
 from .._base.jit import Array
 from .._methods.select import Loop
 from .._methods.state import ENOUGH, GAMMA, REDUCTION
-from .audit import Audit
+from .gram_audit import GramAudit
 from .growth import LEAST_ROOM, regroup
 from .origin import Origin
 from .result import Result
 from .run import Assessment
 from .screen import NO_CANDIDATES, Screen
 from .settings import Settings
+from .storage import Storage
 from .subproblem import Subproblems
 from .working_set import WorkingSet
 
@@ -43,9 +44,10 @@ class Regression:
         self.in_rounds = settings.working_set
         self.screen = Screen(model, origin.survey, self.counts, settings.threads)
         self.variables = variables = WorkingSet(model, origin.survey, settings.rescale)
-        self.subproblems = Subproblems(variables, settings, self.counts)
+        self.storage = Storage(variables, settings, self.counts)
+        self.subproblems = Subproblems(self.storage)
         variables.add(model.unpenalised())  # these come first, and never leave
-        self.audit = Audit(origin, variables, self.screen)
+        self.audit = GramAudit(origin, variables, self.screen)
         if not self.in_rounds:
             n = model.design.shape[1]
             checks.require_memory(f"a loop on all {n} columns", 400.0 * n, "use method='auto'")
@@ -72,7 +74,7 @@ class Regression:
         variables.move_to(x[variables.cols], intercept)
         self.audit.moved = True
 
-    def aim(self, lam: float, l2: float) -> bool:
+    def aim(self, lam: float, l2: float, lams_left: int = 1) -> bool:
         """Set the penalty. Return whether a run should iterate before it first assesses."""
         self._collect()
         variables, weight = self.variables, self.model.penalty_weight
@@ -87,9 +89,11 @@ class Regression:
             variables.add(variables.others())
             self.audit.outside = NO_CANDIDATES  # those of the last lam are inside now
         elif lam < old and self.in_rounds:
-            self.subproblems.long_run = True
+            self.storage.long_run = True
             # Zero may still be the solution, and then it has to stay exactly zero.
             self._ahead = not self.audit.moved and bool(np.abs(variables.u).dot(variables.weight))
+            if self._ahead and not self.audit.n_free and self.storage.takes_all(lams_left):
+                self._take_all()
             # The lasso's path is piecewise linear, so the last two points predict the next.
             lead = min((old - lam) / (older - old), 2.0) if old < older else 0.0
             variables.earlier += (1 + lead) * (variables.u - variables.earlier)
@@ -99,6 +103,14 @@ class Regression:
         if self._doubt_start:
             self._drop_bad_start()
         return self._ahead or at_once
+
+    def _take_all(self) -> None:
+        """Put every column into one Gram matrix, and certify the rest of the path by that."""
+        variables, audit = self.variables, self.audit
+        variables.add(variables.others())
+        audit.outside, self.subproblems.built_for = NO_CANDIDATES, None
+        audit.rely_on(self.storage.whole_gram(audit.loss.slope), self.settings.tol)
+        audit.check(self.lam)
 
     def _drop_bad_start(self) -> None:
         """Go back to zero from a warm start that is worse: it can take far longer than none."""
@@ -144,13 +156,17 @@ class Regression:
         return now
 
     def prepare(self, reduction: float, stuck: bool) -> tuple[Loop, bool]:
-        subproblems, variables, audit = self.subproblems, self.variables, self.audit
+        subproblems, storage = self.subproblems, self.storage
+        variables, audit = self.variables, self.audit
         reduction, enough, start = min(max(0.3 * reduction, 1e-7), 0.5), 0.0, variables.u
         self._slow = self._slow + 1 if self._error > 0.7 * self._last_error else 0
         self._slow *= not (audit.outside.violators or self._ahead)
         self._last_error, changed = self._error, False
         if stuck or self._slow > 1:
-            self._slow, changed = 0, subproblems.sharpen(self._error > 1e-11)
+            audit.return_to_data(self.lam)
+            self._slow, changed = 0, storage.sharpen(self._error > 1e-11)
+            if changed:
+                subproblems.built_for = None
         if not self.in_rounds:
             reduction = max(reduction, 0.1)  # a slow method should not overshoot by much
         elif self._cold and audit.n_free and not self._bare:
@@ -158,11 +174,9 @@ class Regression:
             reduction, self._loop = _TIGHT, None
         else:
             first, before = subproblems.loop is None, variables.index
-            if subproblems.anchors and not first:  # else the gather fills it in
+            if storage.anchors and not first:  # else the gather fills it in
                 variables.grad[:] = audit.gradient()
-            entering = regroup(
-                subproblems, audit.outside, audit.c, self.lam, not stuck, self._ahead
-            )
+            entering = regroup(storage, audit.outside, audit.c, self.lam, not stuck, self._ahead)
             if variables.index is not before:
                 self._g = variables.penalty(self.lam, self.l2)
             start, self._loop = variables.u, None
@@ -172,7 +186,7 @@ class Regression:
             if not self._bare and (self._ahead or entering or first):
                 # While many units are yet to enter, an accurate solve would be wasted.
                 settled = self._ahead or variables.units.size == self.screen.n_included
-                loose = min(0.3 * entering, 0.1 if subproblems.large else 0.015)
+                loose = min(0.3 * entering, 0.1 if storage.large else 0.015)
                 reduction, enough = _TIGHT if settled else max(loose, _TIGHT), self._enough()
         self._cold = self._ahead = False
         if self._loop is None:

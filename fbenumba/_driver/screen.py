@@ -14,15 +14,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.counts import RMATVEC
-from .._base.groups import Groups
-from .._base.jit import EPS, Array, kernel
+from .._base.jit import EPS, Array, generic, kernel
 from .._operators.design import Survey
 from .model import Model
+from .passes import Passes
 
 NEAR = 0.8  # a unit this close to violating may soon do so
-MEMORY = 4  # full passes remembered
 MAX_DOUBT = 0.5  # with more of the pool in doubt, a full pass is better: it renews the bound
 LEAST_POOL = 100_000  # a pass over fewer entries is quicker than the bound
+
+# Rows of the pool's two tables: by unit, then by candidate.
+_NORM, _WEIGHT, _SAVED, _FOUND_SIZE, _FOUND_WEIGHT, _FOUND_NORM = range(6)
+_DOUBTFUL, _FOUND = range(2)
 
 
 class Candidates(NamedTuple):
@@ -39,59 +42,80 @@ _NO_INDEX, _NO_VALUE = np.arange(0), np.empty(0)
 NO_CANDIDATES = Candidates(_NO_INDEX, _NO_VALUE, _NO_VALUE, _NO_VALUE, 0)
 
 
-@kernel
-def _select(
-    c: Array, among: Array, starts: Array, positive: bool, table: Array, radius: float, lam: float
-) -> tuple[int, int]:
-    """Keep in `among` the units that are near, or may violate when c is off by radius × norm.
+@generic
+def _dual_norm(c: Array, start: int, stop: int, positive: bool) -> float:
+    total = 0.0
+    for value in c[start:stop]:
+        total += 0.0 if positive and value > 0.0 else value * value
+    return math.sqrt(total)
 
-    The table's rows are the units' norms, their weights, and a place for the sizes of those kept.
-    Return how many are kept, and how many of those violate as c stands.
+
+@kernel
+def _doubt(
+    starts: Array,
+    positive: bool,
+    table: Array,
+    lists: Array,
+    members: Array,
+    c: Array,
+    radius: float,
+    lam: float,
+    places: Array,
+) -> tuple[int, int]:
+    """List the other units that are near, or may violate when c is off by radius × norm.
+
+    `places` gets the members' columns and then theirs. Return the lengths of both lists.
     """
-    norm, weight, sizes = table[0], table[1], table[2]
-    kept = violators = 0
-    for u in among:
+    norm, weight, saved, doubtful = table[_NORM], table[_WEIGHT], table[_SAVED], lists[_DOUBTFUL]
+    for i in range(members.size):
+        saved[i], weight[members[i]] = weight[members[i]], np.nan  # so no comparison holds
+    count = total = 0
+    for u in range(norm.size):
         if starts.size:
-            size = 0.0
-            for value in c[starts[u] : starts[u + np.uint64(1)]]:
-                size += 0.0 if positive and value > 0.0 else value * value
-            size = math.sqrt(size)
+            size = _dual_norm(c, starts[u], starts[u + 1], positive)
         else:
             size = -c[u] if positive else abs(c[u])
         threshold = lam * weight[u]
-        if (size + radius * norm[u] > threshold) | (size > NEAR * threshold):
-            among[kept], sizes[kept] = u, size
+        doubtful[np.uint64(count)] = u
+        count += (size + radius * norm[u] > threshold) | (size > NEAR * threshold)
+    for i in range(members.size + count):
+        if i < members.size:
+            u, weight[members[i]] = members[i], saved[i]
+        else:
+            u = doubtful[i - members.size]
+        for place in range(starts[u], starts[u + 1]) if starts.size else range(u, u + 1):
+            places[total] = place
+            total += 1
+    return count, total
+
+
+@kernel
+def _confirm(
+    starts: Array,
+    positive: bool,
+    table: Array,
+    lists: Array,
+    units: Array,
+    count: int,
+    c: Array,
+    lam: float,
+) -> tuple[int, int]:
+    """Keep the doubtful units that are near, given their exact c. Count them and the violators."""
+    kept = violators = place = 0
+    for u in lists[_DOUBTFUL][:count]:
+        if starts.size:
+            size = _dual_norm(c, place, place + starts[u + 1] - starts[u], positive)
+            place += starts[u + 1] - starts[u]
+        else:
+            size = -c[place] if positive else abs(c[place])
+            place += 1
+        weight = table[_WEIGHT, u]
+        if size > NEAR * lam * weight:
+            lists[_FOUND, kept], table[_FOUND_SIZE, kept] = units[u], size
+            table[_FOUND_WEIGHT, kept], table[_FOUND_NORM, kept] = weight, table[_NORM, u]
             kept += 1
-            violators += size > threshold
+            violators += size > lam * weight
     return kept, violators
-
-
-class _Memory:
-    """The dual points of the last few full passes, and their products with the pool."""
-
-    def __init__(self) -> None:
-        self._passes: list[tuple[Array, Array]] = []
-        self._basis: tuple[Array, Array, Array] | None = None
-
-    def __bool__(self) -> bool:
-        return bool(self._passes)
-
-    def add(self, theta: Array, c: Array) -> None:
-        self._passes, self._basis = [(theta, c), *self._passes[: MEMORY - 1]], None
-
-    def estimate(self, theta: Array) -> tuple[Array, float]:
-        """Return an estimate of Aᵀθ, and a bound on its error for a column of unit norm."""
-        if self._basis is None:
-            P, C = (np.array(rows) for rows in zip(*self._passes, strict=True))
-            size = np.sqrt((P * P).sum(axis=1, keepdims=True)) + 1e-150
-            P /= size
-            C /= size
-            self._basis = P, np.linalg.solve(P @ P.T + 1e-12 * np.eye(len(P)), P), C
-        P, fit, C = self._basis
-        alpha = fit @ theta
-        rest = theta - alpha @ P
-        rounding = 1e-12 * math.hypot(*alpha.tolist())
-        return alpha @ C, math.sqrt(rest @ rest) + rounding
 
 
 class Screen:
@@ -118,39 +142,41 @@ class Screen:
             if model.groups is not None:
                 magnitude = np.sqrt(model.per_unit(magnitude**2))
             weight = 1.0 if model.penalty_weight is None else model.penalty_weight
-            chosen = magnitude * (self._reach * (1 + 1e-9)) >= weight
+            with np.errstate(all="ignore"):
+                chosen = magnitude >= weight / np.float64(self._reach * (1 + 1e-9))
             chosen[members] = True
             units = np.flatnonzero(chosen)
         self.units = units
         self.cols, starts = model.columns(units)
-        self.starts = _NO_INDEX if starts is None else starts
         self._whole = starts is None and units.size == n
-        if not self._whole:
-            self._place = np.empty(n, np.int64)
-            self._place[self.cols] = np.arange(self.cols.size)
         if model.fit_intercept and total is not None:
             # Dual points sum to zero, so only the centred column matters.
             energy = np.maximum(energy - total**2 / m, 0) + 4 * m * EPS * energy
         energy = model.per_unit(energy)
-        self._table = np.empty((3, units.size))
-        # The last term stands for squares that underflowed.
-        self._table[0] = np.sqrt(energy if self._whole else energy[units]) + 1e-150
-        self._table[1] = model.weights(units)
-        self._memory = _Memory()
-        self._members: Array | None = None
+        table, lists = np.empty((6, units.size)), np.empty((2, units.size), np.int64)
+        np.sqrt(energy if self._whole else energy[units], out=table[_NORM])
+        table[_NORM] += 1e-150  # for squares that underflowed
+        table[_WEIGHT] = 1.0 if model.penalty_weight is None else model.penalty_weight[units]
+        self._pool = _NO_INDEX if starts is None else starts, model.positive, table, lists
+        self._found = lists[_FOUND], *table[_FOUND_SIZE:]
+        self._places = np.empty(self.cols.size, np.int64)
+        worthwhile = model.design.selective and self.cols.size * m > LEAST_POOL
+        self._passes = Passes(m, self.cols.size) if worthwhile else None
+        self._members: tuple[Array, Array] | None = None
 
-    def _outsiders(self, members: Array) -> Array:
-        """Return the places in the pool of the units that are not members."""
-        if members is not self._members:
-            outside = np.ones(self.units.size, np.bool_)
-            outside[members if self._whole else np.searchsorted(self.units, members)] = False
-            self._members, self._outside = members, outside.nonzero()[0].view(np.uint64)
-        return self._outside.copy()
+    def _in_doubt(self, c: Array, radius: float, lam: float, members: Array) -> tuple[int, Array]:
+        """Return how many outsiders are in doubt, and the members' and their places in the pool."""
+        if self._members is None or members is not self._members[0]:
+            self._members = members, members if self._whole else self.units.searchsorted(members)
+        count, total = _doubt(*self._pool, self._members[1], c, radius, lam, self._places)
+        return count, self._places[:total]
 
-    def _narrow(self, c: Array, among: Array, radius: float, lam: float) -> tuple[Array, int]:
-        positive = self.model.positive
-        kept, violators = _select(c, among, self.starts, positive, self._table, radius, lam)
-        return among[:kept], violators
+    def _bounded(self, theta: Array, lam: float, members: Array) -> tuple[int, Array] | None:
+        """Return what is in doubt without a pass, if there is a bound worth trying."""
+        if not (self._passes and self._calm):
+            return None
+        c, radius = self._passes.estimate(theta)
+        return self._in_doubt(c, radius, lam, members) if radius < math.inf else None
 
     def rmatvec(self, cols: Array | None, r: Array) -> Array:
         """Multiply by some columns, or all, and count the work."""
@@ -162,7 +188,10 @@ class Screen:
     def correlate(
         self, theta: Array, lam: float, members: Array, cols: Array
     ) -> tuple[Array, Candidates]:
-        """Return Aᵀθ on the working set's columns, and the candidates outside it."""
+        """Return Aᵀθ on the working set's columns, and the candidates outside it.
+
+        The next call overwrites the candidates.
+        """
         supplied, self._supplied = self._supplied, None
         known = supplied[1] if supplied is not None and supplied[0] is theta else None
         if members.size == self.n_included:
@@ -172,53 +201,32 @@ class Screen:
             ratio = float(np.abs(theta).max()) / lam if lam else math.inf
         if ratio > self._reach:
             self._fill_pool(ratio, members)
-        partial = self._partial_pass(theta, lam, members, cols) if known is None else None
-        inside, c, among = partial or self._full_pass(theta, known, members, cols)
-        found, violators = self._narrow(c, among, 0.0, lam)
+        doubt, k = self._bounded(theta, lam, members) if known is None else None, cols.size
+        if doubt and doubt[1].size - k <= MAX_DOUBT * (self.cols.size - k):
+            count, places = doubt
+            exact = self.rmatvec(places if self._whole else self.cols[places], theta)
+        else:
+            c = self._full_pass(theta, known)
+            count, places = self._in_doubt(c, 0.0, lam, members)
+            exact = c[places]
+        kept, violators = _confirm(*self._pool, self.units, count, exact[k:], lam)
         self._calm = violators <= members.size
-        found, (norm, weight, sizes) = found.view(np.int64), self._table
-        sizes = sizes[: found.size].copy()
-        return inside, Candidates(self.units[found], sizes, weight[found], norm[found], violators)
+        units, size, weight, norm = self._found
+        found = Candidates(units[:kept], size[:kept], weight[:kept], norm[:kept], violators)
+        return exact[:k], found
 
-    def needs_more(self, most: float, theta: Array, lam: float, members: Array) -> bool:
-        """Say whether `correlate` would read more than `most` columns outside the working set."""
+    def needs_more(self, most: float, theta: Array, lam: float, members: Array, k: int) -> bool:
+        """Say whether `correlate` would read over `most` columns besides the working set's k."""
         if members.size == self.n_included or (self._supplied and self._supplied[0] is theta):
             return False
-        return self._reach < 0 or self._doubt(theta, lam, members, most) is None
+        doubt = self._bounded(theta, lam, members) if self._reach >= 0 else None
+        return doubt is None or doubt[1].size - k > most
 
-    def _doubt(
-        self, theta: Array, lam: float, members: Array, most: float
-    ) -> tuple[Array, Array, Array] | None:
-        """Return an estimate of Aᵀθ, and the units and columns in doubt, unless over `most`."""
-        if not (self._memory and self._calm):
-            return None
-        c, radius = self._memory.estimate(theta)
-        among = self._narrow(c, self._outsiders(members), radius, lam)[0]
-        places = among.view(np.int64)
-        if self.starts.size:
-            places = Groups(np.arange(self.cols.size), self.starts).select(places).order
-        return (c, among, places) if places.size <= most and radius < math.inf else None
-
-    def _partial_pass(
-        self, theta: Array, lam: float, members: Array, cols: Array
-    ) -> tuple[Array, Array, Array] | None:
-        """Return Aᵀθ on `cols`, Aᵀθ on the pool, and the units for which the latter is exact."""
-        doubt = self._doubt(theta, lam, members, MAX_DOUBT * (self.cols.size - cols.size))
-        if doubt is None:
-            return None
-        c, among, places = doubt
-        doubtful = places if self._whole else self.cols[places]
-        exact = self.rmatvec(np.concatenate([cols, doubtful]), theta)
-        c[places] = exact[cols.size :]
-        return exact[: cols.size], c, among
-
-    def _full_pass(
-        self, theta: Array, known: Array | None, members: Array, cols: Array
-    ) -> tuple[Array, Array, Array]:
+    def _full_pass(self, theta: Array, known: Array | None) -> Array:
         if known is None:
             c = self.rmatvec(None if self._whole else self.cols, theta)
         else:
             c = known if self._whole else known[self.cols]
-        if self.model.design.selective and c.size * theta.size > LEAST_POOL:
-            self._memory.add(theta, c)
-        return c[cols if self._whole else self._place[cols]], c, self._outsiders(members)
+        if self._passes is not None:
+            self._passes.add(theta, c)
+        return c

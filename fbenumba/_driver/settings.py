@@ -115,3 +115,4 @@ class Settings:
         self.working_set = auto if options.working_set is None else options.working_set
         rescale = auto if options.rescale is None else options.rescale
         self.rescale = rescale and self.gamma is None
+        self.tuned = auto and self.rescale and self.working_set

@@ -1,135 +1,76 @@
-"""Turning a working set into a loop: which form of f, which precision, which direction."""
+"""Turning a working set into a loop: which form of f, which step, which direction."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.counts import MATVEC
 from .._base.jit import Array
+from .._methods.curvature import RoughHessian
 from .._methods.newton import STEPS, newton
 from .._methods.select import Loop, first_order_direction, new_loop
-from .._methods.state import GAMMA, new_state, restart
+from .._methods.state import GAMMA, ITERATION, new_state, restart
 from .._operators.dense import DenseColumns
-from .._operators.shared import Shared, share
-from .._operators.sparse import SparseColumns
+from .._operators.shared import share
 from ..losses._linear import linear_model
 from ..losses._quadratic import quadratic_form
-from .block import DenseBlock, SparseBlock
 from .first_step import first_gamma
-from .gram import Gram
-from .settings import Settings
-from .working_set import WorkingSet
+from .storage import Storage
 
-# From this size of A on, blocks are float32 and their products are shared among threads.
-LARGE_ENTRIES, LARGE_ROWS = 400_000, 100
-MAX_GRAM = 2500
+
+class Form(NamedTuple):
+    """f in the working set's variables."""
+
+    f: Any
+    entries: int  # that a Hessian product reads
+    compiled: bool | None  # None if that depends on A
+    hessian: Any = None  # a cheaper one than f's
+    shared: Any = None  # the operators of the two, if threads can help with them
 
 
 class Subproblems:
-    """Builds each round's loop, and carries over what the last one learnt.
+    """Builds each round's loop, and carries over what the last one learnt."""
 
-    Attributes
-    ----------
-    anchors
-        Whether `build` needs ∇f in ``variables.grad``.
-    long_run
-        Set when more lams follow, which can pay back a larger Gram matrix.
-    """
-
-    def __init__(self, variables: WorkingSet, settings: Settings, counts: Array) -> None:
-        self.variables, self.settings, self.counts = variables, settings, counts
-        model = variables.model
-        design, self._loss = model.design, model.new_loss()
-        self._tuned = settings.method == "auto" and settings.rescale and settings.working_set
-        self._newtonian = settings.method in ("auto", "newton")
-        self.large = design.entries >= LARGE_ENTRIES and design.shape[0] > LARGE_ROWS
-        # Scaled entries are near the inverse root of the weights, and must fit in float32.
-        self._single = self._tuned and self.large and 1e-20 < model.mass < 1e20
-        self.anchors = self._tuned and self._loss.quadratic and design.gathers
-        self.long_run = False
-        self._block: DenseBlock | SparseBlock | None = None
-        self.gram: Gram | None = None
+    def __init__(self, storage: Storage) -> None:
+        self.storage, self.counts = storage, storage.counts
+        self.variables, self.settings = storage.variables, storage.settings
+        self._loss = self.variables.model.new_loss()
+        self._newtonian = self.settings.method in ("auto", "newton")
         self.loop: Loop | None = None
-        self._built_for: Array | None = None
-        self._steps = 0.0
+        self.built_for: Array | None = None  # the variables of a loop that can be used again
 
-    def sharpen(self, far: bool) -> bool:
-        """Give up a source of error, and say whether there was one.
-
-        First goes float32. Then, if the gap is `far` from rounding, goes the Gram matrix, which
-        squares the condition number.
-        """
-        if self._single and self._block is not None:
-            self._single, self._block = False, None
-        elif far and self.gram is not None:
-            self.anchors = False
-        else:
-            return False
-        self.gram = self._built_for = None
-        return True
-
-    def keep(self, kept: Array) -> None:
-        """Follow the working set as it drops variables."""
-        for copy in (self._block, self.gram):
-            if copy is not None:
-                copy.keep(kept)
-
-    def _wants_gram(self) -> bool:
-        """A Gram product reads k² entries, and the two on the block 2mk."""
-        model, k = self.variables.model, self.variables.index.size
-        m = model.design.shape[0]
-        most = 0.4 * m
-        if not self._single:
-            most = max(8 * m, 300) if model.groups is None else max(m, 300)
-        elif model.groups is None and (self.long_run or self._steps > k):
-            most = 2 * m
-        return self.anchors and k <= min(most, MAX_GRAM)
-
-    def _gather(self, slope: Array) -> None:
-        variables, design = self.variables, self.variables.model.design
-        if self._block is None and self.settings.working_set:
-            if design.gathers:
-                dtype = np.float32 if self._single else np.float64
-                self._block = DenseBlock(variables, dtype, self.settings.threads)
-            elif self._single and isinstance(design.operator(), SparseColumns):
-                self._block = SparseBlock(variables, design.operator())
-        if self._block is not None:
-            self._block.extend(slope)
-        if isinstance(self._block, DenseBlock) and self._wants_gram():
-            self.gram = self.gram or Gram(self._block)
-            self.counts[MATVEC] += self.gram.extend() / design.shape[1]
-        else:
-            self.gram = None
-
-    def _smooth(self, level: float) -> tuple[Any, Any, int]:
-        """Return f in the working set's variables, its operator, and the entries of a product."""
+    def _smooth(self, level: float) -> Form:
         variables, counts, threads = self.variables, self.counts, self.settings.threads
-        design, k = variables.model.design, variables.index.size
-        m, n = design.shape
-        if self.gram is not None:
-            K: Any = DenseColumns(self.gram.K)
-            K = share(K, (k, k), k * k, threads) if self._single else K
-            anchor = variables.u.copy(), variables.grad, level
-            return quadratic_form(K, *anchor, counts, k / m / n), K, k * k
-        if self._block is None:
-            A, entries = design.operator(), design.entries
-            index, scale, mean = variables.index, variables.scale, variables.mean
-        else:
-            A, index, scale, mean, entries = self._block.view()
-            A = share(A, (m, k), entries, threads) if self._single else A
-        partial = design.selective or self._block is not None
-        each = 1 / n if partial else 1 / max(k - variables.first, 1)
-        return linear_model(A, self._loss, index, scale, mean, counts, each), A, 2 * entries
+        design, block, gram = self.storage.design, self.storage.block, self.storage.gram
+        (m, n), k, single = design.shape, variables.index.size, self.storage.single
+        if gram is not None:
+            K: Any = DenseColumns(gram.K)
+            K = share(K, (k, k), k * k, threads) if single else K
+            form = quadratic_form(K, variables.u.copy(), variables.grad, level, counts, k / m / n)
+            return Form(form, k * k, True, None, (K, K) if single else None)
+        each = 1 / n if design.selective or block else 1 / max(k - variables.first, 1)
+        if block is None:
+            columns = variables.index, variables.scale, variables.mean
+            f = linear_model(design.operator(), self._loss, *columns, counts, each)
+            return Form(f, 2 * design.entries, None)
+        A, layout, entries = *block.view(), block.entries
+        if not single:
+            return Form(linear_model(A, self._loss, *layout, counts, each), 2 * entries, True)
+        B, rows, error = block.rough()
+        A, B = share(A, (m, k), entries, threads), share(B, (rows, k), entries, threads, np.float32)
+        f = linear_model(A, self._loss, *layout, counts, each)
+        floor = (5 * error) ** 2 / variables.mass
+        hessian = RoughHessian(f._replace(A=B), floor, np.empty(k), np.ones(1, np.bool_))
+        return Form(f, 2 * entries, True, hessian, (A, B))
 
     def _gamma(self, f: Any, curvature: Array) -> float:
         settings, mass = self.settings, self.variables.mass
         if self.loop is not None:
             # A loss that is not quadratic flattens as the fit improves.
-            growth = 2 if self._tuned and not self._loss.quadratic else 1
+            growth = 2 if settings.tuned and not self._loss.quadratic else 1
             return float(growth * self.loop.state.scalars[GAMMA])
-        if self._tuned:  # half of what suits one unit column
+        if settings.tuned:  # half of what suits one unit column
             return float(0.5 * mass / max(curvature.sum(), 1e-6 * mass))
         return settings.gamma or first_gamma(f, self.variables.u, settings.beta)
 
@@ -137,28 +78,28 @@ class Subproblems:
         """Return a loop from `start`. At ``variables.u``, f is `level` and the row loss is `at`."""
         variables, settings, last = self.variables, self.settings, self.loop
         if last is not None and self._newtonian:
-            self._steps += last.direction.scalars[STEPS]
+            products = last.direction.scalars[STEPS] + 3.5 * last.state.scalars[ITERATION] + 2
+            self.storage.bill(products)
             last.direction.scalars[STEPS] = 0
-            if self._built_for is variables.index:  # so the direction's pairs still hold
+            if self.built_for is variables.index:  # so the direction's pairs still hold
                 f = last.f
-                if self.gram is not None:
+                if self.storage.gram is not None:
                     f.anchor[:] = variables.u
                     f = f._replace(level=level)
                 restart(last.state, start, self._gamma(f, at.curvature))
                 self.loop = last._replace(f=f, g=g)
                 return self.loop
-        self._built_for = variables.index
-        self._gather(at.slope)
-        f, A, entries = self._smooth(level)
+        self.built_for = variables.index
+        self.storage.update(at.slope)
+        f, entries, compiled, hessian, shared = self._smooth(level)
         if self._newtonian:
-            direction: Any = newton(variables.energy, entries, not settings.working_set)
+            direction: Any = newton(variables.energy, entries, not settings.working_set, hessian)
             entries *= 20
         else:
             direction = first_order_direction(settings.method, start.size, settings.options.memory)
         rule = settings.beta, settings.options.sigma, settings.adaptive
         state = new_state(start, self._gamma(f, at.curvature), self.counts, *rule)
-        compiled = True if self._block is not None else None
         self.loop = new_loop(settings.method, f, g, direction, state, 2 * entries, compiled)
-        if isinstance(A, Shared) and len(A.z) > 1:
-            self.loop = self.loop._replace(shared=A)
+        if shared is not None and len(shared[0].z) > 1:
+            self.loop = self.loop._replace(shared=shared)
         return self.loop

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from .._base.groups import starts_of
 from .._base.jit import EPS, Array
 from .._operators.design import Survey
 from ..losses._linear import INTERCEPT
-from ..penalties._group_l2 import group_norm
+from ..penalties._group_l2 import Consecutive, group_norm
 from ..penalties._l1 import L1Norm
 from .model import Model
 
@@ -119,6 +120,11 @@ class WorkingSet:
         self._set(self.index[kept], self.table.take(kept, axis=1))
         return kept
 
+    def offset(self) -> float:
+        """Return the most that a variable's column grows in norm if it is not centred."""
+        means = self.mean * self.scale
+        return math.sqrt(1 + self.mass * np.square(means[self.first :]).max(initial=0.0))
+
     def point(self) -> tuple[Array, float]:
         """Return the coefficients of `cols`, and the intercept, in the user's coordinates."""
         x = self.scale * self.u
@@ -147,4 +153,4 @@ class WorkingSet:
         parts = lam * weight, l2 * weight * scale, positive_from
         if self.model.groups is None:
             return L1Norm(*parts)
-        return group_norm(np.arange(self.index.size), self.starts, *parts)
+        return group_norm(Consecutive(self.starts), *parts)

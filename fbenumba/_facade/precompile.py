@@ -8,7 +8,7 @@ import numpy as np
 
 from .._driver.block import move_rows
 from .._driver.gram import compact
-from .._driver.subproblem import LARGE_ENTRIES, LARGE_ROWS
+from .._driver.storage import LARGE_ENTRIES, LARGE_ROWS
 from .keywords import Keywords
 from .regression import lambda_max, solve_group_lasso, solve_lasso, solve_logistic
 

@@ -32,7 +32,8 @@ def residual(
         R[i] = r = (x[i] - T[i]) * inverse
         squares += r * r
         slope += grad[i] * r
-        size += (x[i] * inverse) ** 2 + grad[i] * grad[i]
+        scaled = x[i] * inverse
+        size += scaled * scaled + grad[i] * grad[i]
     return squares, slope, size
 
 
@@ -78,7 +79,7 @@ def slack(at: Array) -> float:
 @generic
 def excess(at: Array, f_T: float, gamma: float, beta: float) -> float:
     """Return φ(T) + βγ/2·‖R‖² − φ_γ(x), which the test on γ requires to be at most 0."""
-    return f_T + at[G] + beta * gamma / 2 * at[NORM] ** 2 - at[FBE]
+    return f_T + at[G] + beta * gamma / 2 * at[NORM] * at[NORM] - at[FBE]
 
 
 @generic

@@ -19,8 +19,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.jit import Array, generic, kernel, term
+from .._base.jit import Array, generic, leaf, term
 from .._base.vectors import combine, copy, dot
+from .curvature import ExactHessian
 from .line_search import MAX_TRIALS
 from .quasi_newton import Pairs, new_pairs, two_loop
 from .state import GAMMA, NORM, TARGET, State
@@ -33,7 +34,7 @@ FORCING = 0.1  # a direction ends when the model's gradient is this share of ‖
 LEAST_MEMORY, STEPS_PER_PAIR, MOST_MEMORY = 4, 25, 32
 
 
-@kernel
+@leaf
 def _descent(r: Array, mask: Array, grad: Array, slope: Array) -> float:
     """Set r to the model's negative gradient on the face and 0 off it, and return ‖r‖²."""
     total = 0.0
@@ -43,7 +44,7 @@ def _descent(r: Array, mask: Array, grad: Array, slope: Array) -> float:
     return total
 
 
-@kernel
+@leaf
 def _confine(Hs: Array, mask: Array, s: Array, energy: Array, y: Array) -> float:
     """Zero Hs off the face and copy it to y. Return the size of ∇²f over `energy` that it shows."""
     squares = along = 0.0
@@ -54,7 +55,7 @@ def _confine(Hs: Array, mask: Array, s: Array, energy: Array, y: Array) -> float
     return squares / along
 
 
-@kernel
+@leaf
 def _restrict(pairs: Pairs, mask: Array) -> None:
     """Confine the pairs to a new face; one that loses its curvature there is left out."""
     S, Y, inverse, _, span = pairs
@@ -110,6 +111,7 @@ def _rescale(g: Any, w: Array, s: Array, length: float, trial: Array) -> float:
 class Newton(NamedTuple):
     """The direction. `energy` is proportional to the diagonal of ∇²f, and has mean 1."""
 
+    hessian: Any
     energy: Array
     pairs: Pairs
     free: Array
@@ -120,7 +122,7 @@ class Newton(NamedTuple):
     secant: bool = False
 
     def propose(self, f: Any, g: Any, state: State) -> int:
-        energy, pairs, free, work, scalars, _, superlinear, _ = self
+        hessian, energy, pairs, free, work, scalars, _, superlinear, _ = self
         w, grad, mask, r, e = work[0], work[1], work[2], work[3], work[4]
         trial, s, Hs, y = work[5], work[6], work[7], work[8]
         x, norm, target = state.x, state.x.at[NORM], state.scalars[TARGET]
@@ -146,7 +148,7 @@ class Newton(NamedTuple):
             if not slope > 0.0:
                 pairs.span[0] = pairs.span[1]
                 break
-            f.hessian_vector(x.x, free[:size], s, Hs)
+            hessian.times(f, x.x, free[:size], s, Hs)
             scalars[STEPS] += 1
             curvature = _confine(Hs, mask, s, energy, y)
             if 0.0 < curvature < math.inf:
@@ -179,11 +181,11 @@ class Newton(NamedTuple):
         pass  # the pairs describe f and g, not the envelope
 
 
-def newton(energy: Array, entries: float, superlinear: bool) -> Newton:
+def newton(energy: Array, entries: float, superlinear: bool, hessian: Any = None) -> Newton:
     """Allocate a Newton direction for an f whose Hessian product reads so many entries."""
     k = energy.size
-    most = int(min(max(2e8 / (entries + 50 * k + 1), 4), 1000))  # Ctrl-C waits for one direction
+    most = int(min(max(1e9 / (entries + 50 * k + 1), 4), 1000))  # Ctrl-C waits for one direction
     memory = MOST_MEMORY if k <= 2**15 else 2 * LEAST_MEMORY
     energy = energy / (energy.sum() / max(k, 1) or 1.0) + 1e-12
     work = np.empty(k + 1, np.int64), np.zeros((9, k)), np.array([0.0, 0.0, min(most, 40), 0.0])
-    return Newton(energy, new_pairs(k, memory), *work, most, superlinear)
+    return Newton(hessian or ExactHessian(), energy, new_pairs(k, memory), *work, most, superlinear)

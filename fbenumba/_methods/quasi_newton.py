@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.jit import Array, generic, kernel, term
+from .._base.jit import Array, generic, kernel, leaf, term
 from .._base.vectors import combine, copy, dot
 from .envelope import envelope_gradient
 from .line_search import MAX_TRIALS
@@ -60,7 +60,7 @@ def new_pairs(n: int, memory: int) -> Pairs:
     return Pairs(S, Y, np.empty(memory), np.empty(memory), np.zeros(2, np.int64))
 
 
-@kernel
+@leaf
 def _sweep(d: Array, a: float, x: Array, y: Array) -> float:
     """Add a·x to d and return ⟨y, d⟩, in one pass."""
     total = 0.0

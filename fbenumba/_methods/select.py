@@ -25,14 +25,14 @@ class Loop(NamedTuple):
     direction: Any
     state: State
     entries: float
-    shared: Shared | None = None  # an operator inside f that has shares for other threads
+    shared: tuple[Shared, Shared] | None = None  # those of f and the direction, for other threads
 
     def run(self, until: int) -> int:
         """Iterate until the given iteration at most, and return the reason for stopping."""
         function, f, g, direction, state, _, shared = self
         if shared is None:
             return function(f, g, direction, state, until)
-        with helped(shared):
+        with helped(*shared):
             return function(f, g, direction, state, until)
 
 

@@ -46,6 +46,8 @@ class DenseRows(NamedTuple):
 
 
 class _Dense(Design):
+    has_bands = True
+
     def __init__(self, A: Array) -> None:
         self.A = read_only(A)
         self.shape = A.shape
@@ -131,9 +133,12 @@ class RowMajor(_Dense):
         return out if cols is None else out[cols]
 
     def columns(self, cols: Array) -> tuple[Array, Array]:
-        out = np.empty((cols.size, self.shape[0]), self.A.dtype)
-        kernels.take_columns(self.A, cols, out)
-        return read_only(out), np.arange(cols.size)
+        return self.band(cols, 0, self.shape[0])[:2]
+
+    def band(self, cols: Array, start: int, stop: int) -> tuple[Array, Array, int]:
+        out = np.empty((cols.size, stop - start), self.A.dtype)
+        kernels.take_columns(self.A[start:stop], cols, out)
+        return read_only(out), np.arange(cols.size), 0
 
 
 def dense_design(A: Array) -> Design:

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._base.jit import Array, generic, kernel
+from .._base.jit import Array, generic, kernel, leaf
 
 # Compiled callers pass np.int64(0): a bare 0 would be a literal, and compile a second copy.
 Offset = int | np.int64
 
 
-@kernel
+@leaf
 def dot_rows(M: Array, rows: Array, v: Array, out: Array) -> None:
     """Set out[i] = ⟨M[rows[i]], v⟩."""
     last = rows.size - 1
@@ -30,7 +30,7 @@ def dot_rows(M: Array, rows: Array, v: Array, out: Array) -> None:
         out[i], out[j], out[k], out[h] = sa, sb, sc, sd
 
 
-@kernel
+@leaf
 def add_rows(M: Array, rows: Array, coef: Array, start: Offset, out: Array) -> None:
     """Set out = Σ coef[i]·M[rows[i], start : start + out.size]."""
     last = rows.size - 1

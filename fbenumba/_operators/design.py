@@ -35,6 +35,8 @@ class Design(abc.ABC):
         Whether a working set should be copied into a dense block.
     selective
         Whether a pass over a few columns costs in proportion.
+    has_bands
+        Whether `band` can read some rows without the others.
     has_columns
         Whether one column is much cheaper than a full product.
     corner
@@ -46,6 +48,7 @@ class Design(abc.ABC):
     names: list[str] | None = None
     gathers = True
     selective = False
+    has_bands = False
     has_columns = True
     corner = (0, 0)
 
@@ -68,6 +71,10 @@ class Design(abc.ABC):
     @abc.abstractmethod
     def columns(self, cols: Array) -> tuple[Array, Array]:
         """Return a read-only M and indices such that M[indices] is A[:, cols].T."""
+
+    def band(self, cols: Array, start: int, stop: int) -> tuple[Array, Array, int]:
+        """Return M, indices and an offset at which M[indices] has A[start:stop, cols].T."""
+        return (*self.columns(cols), start)
 
     def prefetch(self, cols: Array) -> None:  # noqa: B027
         """Hear that `columns` is about to be asked for these, a few at a time."""

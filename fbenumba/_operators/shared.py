@@ -15,8 +15,9 @@ import numpy as np
 
 from .._base import atomic, threads
 from .._base.atomic import give_way, swap_if
-from .._base.jit import Array, generic, kernel, term
-from .._base.vectors import combine, copy
+from .._base.jit import Array, generic, kernel, leaf, term
+from .._base.simd import aligned
+from .._base.vectors import copy
 
 # Each share has a cache line of the board: its state, its job, and how many columns it has.
 _STATE, _ADJOINT, _COUNT, _LINE = 0, 1, 2, 16
@@ -40,14 +41,20 @@ class Shared(NamedTuple):
         _run(self, cols, coef, False)
         copy(out, self.z[0])
         for p in range(1, len(self.z)):
-            combine(out, 1.0, out, 1.0, self.z[p])
+            _accumulate(out, self.z[p])
 
     def rmatvec(self, cols: Array, r: Array, out: Array) -> None:
-        copy(self.z[0], r)
+        copy(self.z[0][: r.size], r)
         _run(self, cols, out, True)
 
 
-@kernel
+@leaf
+def _accumulate(out: Array, x: Array) -> None:
+    for i in range(out.size):
+        out[i] += x[i]
+
+
+@leaf
 def _run(shared: Shared, cols: Array, values: Array, adjoint: bool) -> None:
     """Post the shares, see them done, and for an adjoint collect the values."""
     board, shares = shared.board, len(shared.z)
@@ -81,27 +88,33 @@ def _try_share(shared: Shared, p: int) -> bool:
 
 
 @kernel
-def _help(shared: Shared, p: int, stop: Array) -> None:
+def _help(first: Shared, second: Shared, p: int, stop: Array) -> None:
     while swap_if(stop, 0, 0, 0):
-        if not _try_share(shared, p):
+        if not (_try_share(first, p) or _try_share(second, p)):
             give_way()
 
 
-def share(A: Any, shape: tuple[int, int], entries: int, n_threads: int) -> Shared:
-    """Wrap an operator that has the given shape, and reads that many entries in a product."""
+def share(
+    A: Any, shape: tuple[int, int], entries: int, n_threads: int, dtype: type = np.float64
+) -> Shared:
+    """Wrap an operator that has the given shape, and reads that many entries in a product.
+
+    It works on vectors of type `dtype`, and may have more rows than its callers see.
+    """
     shares = (
         max(min(n_threads, entries // _LEAST_SHARE, _MOST_SHARES), 1) if atomic.AVAILABLE else 1
     )
-    m, each = shape[0], shape[1] // shares + 8
-    work = np.empty((shares, each), np.int64), np.empty((shares, each)), np.empty((shares, m))
-    return Shared(A, np.zeros((shares, _LINE), np.int64), *work)
+    each, z = shape[1] // shares + 16, aligned((shares, shape[0]), dtype)
+    z[0] = 0.0
+    board, cols = np.zeros((shares, _LINE), np.int64), np.empty((shares, each), np.int64)
+    return Shared(A, board, cols, np.empty((shares, each), dtype), z)
 
 
 @contextlib.contextmanager
-def helped(shared: Shared) -> Iterator[None]:
-    """Keep helpers waiting for the operator's products."""
-    stop = np.zeros(1, np.int64)
-    helpers = [threads.pool().submit(_help, shared, p, stop) for p in range(1, len(shared.z))]
+def helped(first: Shared, second: Shared) -> Iterator[None]:
+    """Keep helpers waiting for the products of two operators with equally many shares."""
+    stop, pool = np.zeros(1, np.int64), threads.pool()
+    helpers = [pool.submit(_help, first, second, p, stop) for p in range(1, len(first.z))]
     try:
         yield
     finally:

@@ -163,7 +163,8 @@ class _Lockstep:
         waiting, thetas = [], []
         for problem in problems:
             theta = problem.dual_point()
-            if problem.screen.needs_more(most, theta, problem.lam, problem.variables.units):
+            units, cols = problem.variables.units, problem.variables.cols
+            if problem.screen.needs_more(most, theta, problem.lam, units, cols.size):
                 waiting.append(problem)
                 thetas.append(theta)
         if len(waiting) > 1:

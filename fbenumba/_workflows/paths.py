@@ -82,7 +82,7 @@ def follow(
         lam = descending[done]
         run = Run(problem, settings, started)
         run.interrupted = interrupted
-        if problem.aim(lam, model.l2 + lam * ridge):
+        if problem.aim(lam, model.l2 + lam * ridge, len(order) - done):
             run.head_start()
         while run.step():
             pass

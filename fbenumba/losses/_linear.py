@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.counts import MATVEC, RMATVEC
-from .._base.jit import Array, kernel, term
-from .._base.vectors import take
+from .._base.jit import Array, leaf, term
+from .._base.vectors import take, total
 
 INTERCEPT = -1
 
@@ -83,7 +83,7 @@ def linear_model(
     return LinearModel(A, loss, column, scale, mean, *work, counts, share, loss.quadratic)
 
 
-@kernel
+@leaf
 def _pack(
     variables: Array, v: Array, column: Array, scale: Array, mean: Array, cols: Array, coef: Array
 ) -> tuple[int, float]:
@@ -96,17 +96,15 @@ def _pack(
     return k, offset
 
 
-@kernel
+@leaf
 def _unpack(variables: Array, c: Array, r: Array, scale: Array, mean: Array, out: Array) -> None:
-    total = 0.0
-    for t in range(r.size):
-        total += r[t]
+    offset = total(r)
     for t in range(variables.size):
         i = variables[t]
-        out[i] = scale[i] * (c[t] - mean[i] * total)
+        out[i] = scale[i] * (c[t] - mean[i] * offset)
 
 
-@kernel
+@leaf
 def _affine(z: Array, offset: float, factor: Array) -> None:
     """Add an offset to z, and multiply it by a vector unless that is empty."""
     if offset != 0.0:

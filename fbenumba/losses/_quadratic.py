@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.counts import MATVEC
-from .._base.jit import Array, kernel, term
+from .._base.jit import Array, leaf, term
 from .._base.vectors import combine, dot
 from .._operators import as_design
 from .._operators.square import probes, square_matrix
@@ -59,7 +59,7 @@ def quadratic_form(
     return QuadraticForm(Q, anchor, slope, level, *work, counts, share)
 
 
-@kernel
+@leaf
 def _non_zeros(v: Array, cols: Array, coef: Array) -> int:
     k = 0
     for i in range(v.size):

@@ -9,16 +9,17 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array, generic, kernel, term
-from ._group_l2 import GroupL2, GroupNorm, group_shrink
+from ._group_l2 import GroupL2, GroupNorm, group_shrink, span
 from ._l1 import L1, L1Norm
 from ._penalty import Free, Penalty, Shape, checked_weights, spread, unbounded
 
 
 @generic
-def _inside(c: Array, s: float, members: Array, lam: Array, radius: float) -> bool:
+def _inside(c: Array, s: float, parts: Any, g: int, lam: Array, radius: float) -> bool:
     """Say whether sc, soft-thresholded, lies in a group's ball."""
     total = 0.0
-    for i in members:
+    for j in span(parts, g):
+        i = parts.member(j)
         total += max(s * abs(c[i]) - lam[i], 0.0) ** 2
     return math.sqrt(total) <= radius
 
@@ -33,7 +34,7 @@ class SparseGroupNorm(NamedTuple):
     def prox(self, y: Array, gamma: float, out: Array) -> float:
         g = self.groups
         self.entries.prox(y, gamma, out)
-        total = group_shrink(out, gamma, g.order, g.starts, g.lam, g.l2, g.positive_from, out)
+        total = group_shrink(out, gamma, g.parts, g.lam, g.l2, g.positive_from, out)
         return total + self.entries.value(out)
 
     def value(self, x: Array) -> float:
@@ -41,15 +42,15 @@ class SparseGroupNorm(NamedTuple):
 
     @kernel
     def dual_scales(self, c: Array) -> tuple[float, float]:
-        lam, order, starts = self.entries.lam, self.groups.order, self.groups.starts
+        lam, groups = self.entries.lam, self.groups
         s = 1.0
-        for g in range(starts.size - 1):
-            members, radius = order[starts[g] : starts[g + 1]], self.groups.lam[g]
-            if not _inside(c, s, members, lam, radius):
+        for g in range(groups.lam.size):
+            radius = groups.lam[g]
+            if not _inside(c, s, groups.parts, g, lam, radius):
                 s, high = 0.0, s
                 for _ in range(54):
                     middle = (s + high) / 2
-                    if _inside(c, middle, members, lam, radius):
+                    if _inside(c, middle, groups.parts, g, lam, radius):
                         s = middle
                     else:
                         high = middle
