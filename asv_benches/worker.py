@@ -21,6 +21,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from .optimum import brackets, objectives
 from .problem import Problem, lambda_max
@@ -87,7 +88,8 @@ def run(file: str, solver: str, tol: float, limit: float, dual: bool) -> dict[st
     # A solver may wrap or swallow the alarm's exception, so ask the clock.
     if seconds >= limit:
         return {"timed_out": True}
-    reply = {"seconds": seconds, "objectives": objectives(problem, solution)}
+    with threadpool_limits(1):  # or BLAS's threads would still be spinning in the next run
+        reply = {"seconds": seconds, "objectives": objectives(problem, solution)}
     if dual:
         reply["brackets"] = brackets(problem, solution)
     return reply

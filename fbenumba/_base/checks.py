@@ -22,7 +22,9 @@ def is_instance(value: Any, module: str, *names: str) -> bool:
 
 def is_sparse(value: Any) -> bool:
     """Say whether a value is a SciPy sparse array or matrix."""
-    return is_instance(value, "scipy.sparse", "sparray", "spmatrix")
+    return type(value) is not np.ndarray and is_instance(
+        value, "scipy.sparse", "sparray", "spmatrix"
+    )
 
 
 def number(name: str, value: Any, *, positive: bool = False, below: float = math.inf) -> float:
@@ -30,7 +32,7 @@ def number(name: str, value: Any, *, positive: bool = False, below: float = math
     if type(value) is not float:
         if isinstance(value, np.ndarray) and value.ndim == 0:
             value = value.item()
-        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
             raise TypeError(f"{name} must be a real number, got {_describe(value)}")
         value = float(value)
     if not 0.0 <= value < below or (positive and value == 0.0):
@@ -42,7 +44,7 @@ def number(name: str, value: Any, *, positive: bool = False, below: float = math
 
 def integer(name: str, value: Any, minimum: int) -> int:
     """Return an integer that is at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be an integer, got {_describe(value)}")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}")
@@ -51,7 +53,7 @@ def integer(name: str, value: Any, minimum: int) -> int:
 
 def flag(name: str, value: Any) -> bool:
     """Return True or False."""
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be True or False, got {_describe(value)}")
     return bool(value)
 
@@ -94,7 +96,7 @@ def real_array(name: str, value: Any) -> Array:
 
 def refuse_where(name: str, bad: Array, values: Array, rule: str) -> None:
     """Raise about the first entry that breaks a rule, if there is one."""
-    if bad.any():
+    if np.count_nonzero(bad):
         place = np.unravel_index(np.argmax(bad), bad.shape)
         where = f"{name}[{', '.join(map(str, place))}]" if place else name
         raise ValueError(f"{where} is {values[place]}, but {name} {rule}")

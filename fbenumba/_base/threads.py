@@ -48,8 +48,12 @@ def default_threads() -> int:
     """Return what CPU affinity and the usual thread variables allow; in a batch's job, 1."""
     if outer.get():
         return 1
-    values = (os.environ.get(name, "").partition(",")[0].strip() for name in _THREAD_VARIABLES)
-    return min([cpu_count(), *(int(v) for v in values if v.isdecimal() and int(v) > 0)])
+    count = cpu_count()
+    for text in filter(None, map(os.environ.get, _THREAD_VARIABLES)):
+        value = text.partition(",")[0].strip()
+        if value.isdecimal() and int(value) > 0:
+            count = min(count, int(value))
+    return count
 
 
 @functools.cache
@@ -60,15 +64,18 @@ def pool() -> ThreadPoolExecutor:
 
 def split(task: Callable[[int, int], object], size: int, work: float, threads: int) -> None:
     """Run ``task(start, stop)`` over shares of ``range(size)``, which reads `work` entries."""
-    parts = min(threads, size, int(work // GRAIN))
+    parts = min(threads, size, int(work // GRAIN)) if work >= 2 * GRAIN else 1
     if parts <= 1:
         task(0, size)
         return
     edges = [size * i // parts for i in range(parts + 1)]
     others = [pool().submit(task, edges[i], edges[i + 1]) for i in range(1, parts)]
     task(edges[0], edges[1])
-    for future in others:
-        future.result()
+    for i, future in enumerate(others, 1):
+        if future.cancel():  # its thread has not got a core yet
+            task(edges[i], edges[i + 1])
+        else:
+            future.result()
 
 
 class _BlasLimit:

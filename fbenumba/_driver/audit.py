@@ -8,51 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._base.counts import MATVEC
-from .._base.jit import EPS, Array, kernel
-from .._base.vectors import combine, dot
+from .._base.jit import EPS, Array
 from ..penalties._l1 import L1Norm
-from .certificate import duality_gap
+from .certificate import NO_REST, certify, step_residual
 from .origin import Origin
 from .run import Assessment
 from .screen import NO_CANDIDATES, Screen
 from .unpenalised import Unpenalised
 from .working_set import WorkingSet
-
-_NO_REST = L1Norm(NO_CANDIDATES.size, NO_CANDIDATES.size, 0)
-
-
-@kernel
-def _gap(
-    loss: Any,
-    z: Array,
-    theta: Array,
-    f: float,
-    g: Any,
-    u: Array,
-    c: Array,
-    norm: Array,
-    rest: Any,
-    c_rest: Array,
-) -> tuple[float, float]:
-    """Return the objective and the gap."""
-    objective = f + g.value(u)
-    gap = duality_gap(loss, z, theta, objective, dot(c, u), g, c, rest, c_rest)
-    # Allow for rounding, which is mostly that of Ax and Aᵀθ.
-    terms = math.sqrt(dot(z, z))
-    for i in range(u.size):
-        terms += abs(u[i]) * norm[i]
-    gap += EPS * (8 * objective + math.sqrt(dot(theta, theta)) * terms)
-    # The losses are never negative, so the objective itself is a bound too.
-    return objective, gap if gap < objective else objective
-
-
-@kernel
-def _step(g: Any, u: Array, gradient: Array, gamma: float, y: Array, R: Array) -> None:
-    """Set R = (u − T)/γ, in such a way that a step below one ulp is not lost."""
-    combine(y, 1.0, u, -gamma, gradient)
-    g.prox(y, gamma, R)
-    combine(y, 1.0, y, -1.0, R)
-    combine(R, 1 / gamma, y, 1.0, gradient)
 
 
 class Audit:
@@ -125,11 +88,11 @@ class Audit:
             free = c[variables.first :][: self.n_free]
             # These products are zero to rounding, or have the sign that `positive` allows.
             free[:] = np.maximum(free, 0) if self.model.positive else 0.0
-        rest = _NO_REST, NO_CANDIDATES.size
+        rest = NO_REST
         if outside.violators:
             weight = outside.weight
             rest = L1Norm(lam * weight, l2 * weight, weight.size), outside.size
-        objective, gap = _gap(*self._dual, self.f, g, variables.u, c, variables.norm, *rest)
+        objective, gap = certify(*self._dual, self.f, g, variables.u, c, variables.norm, *rest)
         return Assessment(objective, gap, gap, objective, self.origin.zero)
 
     def stationarity(self, g: Any, gamma: float) -> Assessment:
@@ -138,22 +101,16 @@ class Audit:
         # What centring leaves of a constant column is rounding, and must not count.
         noise = (1e6 * EPS * variables.norm) ** 2 * weight.mean()
         size = np.sqrt(variables.energy + noise)
-        error = float(np.linalg.norm(self._step(g, gamma) / np.where(size > 0, size, 1.0)))
+        R = step_residual(g, variables.u, self.gradient(), gamma)
+        error = float(np.linalg.norm(R / np.where(size > 0, size, 1.0)))
         scale = np.linalg.norm(self.origin.loss.slope / np.sqrt(np.where(weight > 0, weight, 1.0)))
         objective = self.f + g.value(variables.u)
         return Assessment(objective, None, error, float(scale), self.origin.zero)
 
-    def _step(self, g: Any, gamma: float) -> Array:
-        """Return R in the working set's variables."""
-        u = self.variables.u
-        R = np.empty(u.size)
-        _step(g, u, self.gradient(), gamma, np.empty(u.size), R)
-        return R
-
     def residual(self, g: Any, gamma: float, lam: float) -> float:
         """Return ‖R‖ for the whole problem, in the user's coordinates."""
         variables, outside = self.variables, self.outside
-        R = self._step(g, gamma) / variables.scale
+        R = step_residual(g, variables.u, self.gradient(), gamma) / variables.scale
         if variables.first:
             R[1:] += variables.mean[1:] * R[0]
         if outside.violators:

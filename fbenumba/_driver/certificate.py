@@ -11,7 +11,13 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from .._base.jit import Array, generic
+import numpy as np
+
+from .._base.jit import EPS, Array, generic, kernel
+from .._base.vectors import combine, dot
+from ..penalties._l1 import L1Norm
+
+NO_REST = L1Norm(np.empty(0), np.empty(0), 0), np.empty(0)
 
 
 @generic
@@ -43,3 +49,44 @@ def duality_gap(
         if tight == loose:
             break
     return max(best, 0.0)
+
+
+@kernel
+def certify(
+    loss: Any,
+    z: Array,
+    theta: Array,
+    f: float,
+    g: Any,
+    u: Array,
+    c: Array,
+    norm: Array,
+    rest: Any,
+    c_rest: Array,
+) -> tuple[float, float]:
+    """Return the objective and the gap, given the loss f at z = Au and the norms of the columns."""
+    objective = f + g.value(u)
+    gap = duality_gap(loss, z, theta, objective, dot(c, u), g, c, rest, c_rest)
+    # Allow for rounding, which is mostly that of Ax and Aᵀθ.
+    terms = math.sqrt(dot(z, z))
+    for i in range(u.size):
+        terms += abs(u[i]) * norm[i]
+    gap += EPS * (8 * objective + math.sqrt(dot(theta, theta)) * terms)
+    # The losses are never negative, so the objective itself is a bound too.
+    return objective, gap if gap < objective else objective
+
+
+@kernel
+def _step(g: Any, u: Array, gradient: Array, gamma: float, y: Array, R: Array) -> None:
+    """Set R = (u − T)/γ, in such a way that a step below one ulp is not lost."""
+    combine(y, 1.0, u, -gamma, gradient)
+    g.prox(y, gamma, R)
+    combine(y, 1.0, y, -1.0, R)
+    combine(R, 1 / gamma, y, 1.0, gradient)
+
+
+def step_residual(g: Any, u: Array, gradient: Array, gamma: float) -> Array:
+    """Return R at u."""
+    R = np.empty(u.size)
+    _step(g, u, gradient, gamma, np.empty(u.size), R)
+    return R

@@ -11,10 +11,11 @@ import math
 import numpy as np
 
 from .._base.jit import Array
-from .screen import NEAR, Candidates
+from .screen import Candidates
 from .storage import Storage
 
 LEAST_ROOM = 128  # fewer columns than this cost less than a round's own overhead
+KEEP = 0.9  # an idle unit stays if it is this close to violating
 GROSS = 5  # a unit that violates by this factor is likely to be in the solution
 SOON = 0.97  # along a path, a unit this close to violating is likely to enter at the next lam
 
@@ -30,11 +31,11 @@ def _room(storage: Storage, outside: Candidates, threshold: Array, support: int)
     return int(max(columns / math.sqrt(per_unit), support * (1 if storage.large else 2), 2))
 
 
-def _prune(storage: Storage, wanted: Array, c: Array, lam: float, near: float) -> None:
+def _prune(storage: Storage, wanted: Array, c: Array, lam: float) -> None:
     variables = storage.variables
     if storage.gram is not None and 4 * c.size < variables.model.design.shape[0]:
         return  # beside so many rows, idle variables cost nothing
-    wanted = wanted | (variables.dual_ratio(c, lam) > near)
+    wanted = wanted | (variables.dual_ratio(c, lam) > KEEP)
     if np.count_nonzero(wanted) < 0.9 * wanted.size:
         storage.keep(variables.keep(wanted))
 
@@ -55,7 +56,7 @@ def regroup(
     wanted = variables.in_use((variables.u != 0) | (variables.weight == 0))
     support = int(np.count_nonzero(wanted))
     if may_drop and support + 8 < 0.75 * wanted.size:
-        _prune(storage, wanted, c, lam, NEAR if ahead else 0.9)
+        _prune(storage, wanted, c, lam)
     entering = outside.units
     if entering.size > 16:
         room = min(_room(storage, outside, threshold, support), 2 * violators + 16)

@@ -26,7 +26,8 @@ class Origin:
     def __init__(self, model: Model) -> None:
         self.model, loss = model, model.new_loss()
         self.intercept = loss.best_constant() if model.fit_intercept else 0.0
-        self.z = np.full(model.design.shape[0], self.intercept)
+        self.z = np.empty(model.design.shape[0])
+        self.z.fill(self.intercept)
         self.f = loss.evaluate(self.z)
         self.loss = loss
         self.theta = centred(loss.slope, loss.curvature) if model.fit_intercept else loss.slope

@@ -8,12 +8,15 @@ import numpy as np
 
 from .._base.jit import Array, kernel
 from .._base.vectors import combine, copy, dot
+from .._operators.dense_kernels import add_rows
 
 MEMORY = 4
 
 
 @kernel
-def _estimate(P: Array, C: Array, G: Array, theta: Array, work: Array, e: Array, c: Array) -> float:
+def _estimate(
+    P: Array, C: Array, G: Array, theta: Array, order: Array, work: Array, e: Array, c: Array
+) -> float:
     """Fit θ by the unit rows of P, whose Gram matrix is G, and mix the rows of C likewise into c.
 
     Return a bound on the norm of what the fit leaves. That is measured, so any fit will do.
@@ -30,8 +33,9 @@ def _estimate(P: Array, C: Array, G: Array, theta: Array, work: Array, e: Array,
         a = alpha[i] / work[i, i]
         combine(alpha[:i], 1.0, alpha[:i], -a, work[i][:i])
         combine(e, 1.0, e, -a, P[i])
-        combine(c, 1.0 if i < r - 1 else 0.0, c if i < r - 1 else C[i], a, C[i])
+        alpha[i] = a
         rounding += 1e-12 * abs(a)
+    add_rows(C, order[:r], alpha, np.int64(0), c)
     return math.sqrt(dot(e, e)) + rounding
 
 
@@ -41,7 +45,7 @@ class Passes:
     def __init__(self, m: int, n: int) -> None:
         self._P, self._C = np.empty((MEMORY, m)), np.empty((MEMORY, n))
         self._G = np.empty((MEMORY, MEMORY))
-        self._work = np.empty((MEMORY + 1, MEMORY)), np.empty(m), np.empty(n)
+        self._work = np.arange(MEMORY), np.empty((MEMORY + 1, MEMORY)), np.empty(m), np.empty(n)
         self._count = 0
 
     def __bool__(self) -> bool:

@@ -16,14 +16,12 @@ from .gram_audit import GramAudit
 from .growth import LEAST_ROOM, regroup
 from .origin import Origin
 from .result import Result
-from .run import Assessment
+from .run import TIGHT, Assessment, Run, asked_of_loop
 from .screen import NO_CANDIDATES, Screen
 from .settings import Settings
 from .storage import Storage
 from .subproblem import Subproblems
 from .working_set import WorkingSet
-
-_TIGHT = 1e-12  # a reduction that leaves the stop to ENOUGH, or to rounding
 
 
 class Start(NamedTuple):
@@ -73,6 +71,16 @@ class Regression:
         intercept = self.origin.intercept if start.intercept is None else start.intercept
         variables.move_to(x[variables.cols], intercept)
         self.audit.moved = True
+
+    def begin(
+        self, lam: float, l2: float, started: float, interrupted: bool = False, lams_left: int = 1
+    ) -> Run:
+        """Return a run for this penalty, which may have iterated already."""
+        run = Run(self, self.settings, started)
+        run.interrupted = interrupted
+        if self.aim(lam, l2, lams_left):
+            run.head_start()
+        return run
 
     def aim(self, lam: float, l2: float, lams_left: int = 1) -> bool:
         """Set the penalty. Return whether a run should iterate before it first assesses."""
@@ -158,7 +166,7 @@ class Regression:
     def prepare(self, reduction: float, stuck: bool) -> tuple[Loop, bool]:
         subproblems, storage = self.subproblems, self.storage
         variables, audit = self.variables, self.audit
-        reduction, enough, start = min(max(0.3 * reduction, 1e-7), 0.5), 0.0, variables.u
+        reduction, enough, start = asked_of_loop(reduction), 0.0, variables.u
         self._slow = self._slow + 1 if self._error > 0.7 * self._last_error else 0
         self._slow *= not (audit.outside.violators or self._ahead)
         self._last_error, changed = self._error, False
@@ -171,7 +179,7 @@ class Regression:
             reduction = max(reduction, 0.1)  # a slow method should not overshoot by much
         elif self._cold and audit.n_free and not self._bare:
             # Fitted alone and fully, they leave the others exactly zero at lambda_max.
-            reduction, self._loop = _TIGHT, None
+            reduction, self._loop = TIGHT, None
         else:
             first, before = subproblems.loop is None, variables.index
             if storage.anchors and not first:  # else the gather fills it in
@@ -187,7 +195,7 @@ class Regression:
                 # While many units are yet to enter, an accurate solve would be wasted.
                 settled = self._ahead or variables.units.size == self.screen.n_included
                 loose = min(0.3 * entering, 0.1 if storage.large else 0.015)
-                reduction, enough = _TIGHT if settled else max(loose, _TIGHT), self._enough()
+                reduction, enough = TIGHT if settled else max(loose, TIGHT), self._enough()
         self._cold = self._ahead = False
         if self._loop is None:
             self._loop = subproblems.build(self._g, start, audit.f, audit.loss)

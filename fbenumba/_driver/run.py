@@ -19,7 +19,13 @@ from .settings import Settings
 
 # Compiled loops cannot see Ctrl-C, so they return to Python about this often.
 SLICE_SECONDS = 0.1
+TIGHT = 1e-12  # a reduction that leaves the stop to ENOUGH, or to rounding
 HISTORY = ("objective", "residual", "gamma", *counting.NAMES)
+
+
+def asked_of_loop(reduction: float) -> float:
+    """Return the factor by which ‖R‖ should fall, for the gap to fall by `reduction`."""
+    return min(max(0.3 * reduction, 1e-7), 0.5)
 
 
 class Assessment(NamedTuple):

@@ -20,7 +20,7 @@ from .model import Model
 from .passes import Passes
 
 NEAR = 0.8  # a unit this close to violating may soon do so
-MAX_DOUBT = 0.5  # with more of the pool in doubt, a full pass is better: it renews the bound
+MAX_DOUBT = 0.35  # with more of the pool in doubt, a full pass is better: it renews the bound
 LEAST_POOL = 100_000  # a pass over fewer entries is quicker than the bound
 
 # Rows of the pool's two tables: by unit, then by candidate.
@@ -50,6 +50,11 @@ def _dual_norm(c: Array, start: int, stop: int, positive: bool) -> float:
     return math.sqrt(total)
 
 
+@generic
+def _unsure(size: float, error: float, threshold: float) -> bool:
+    return (size + error > threshold) | (size > NEAR * threshold)
+
+
 @kernel
 def _doubt(
     starts: Array,
@@ -70,14 +75,18 @@ def _doubt(
     for i in range(members.size):
         saved[i], weight[members[i]] = weight[members[i]], np.nan  # so no comparison holds
     count = total = 0
-    for u in range(norm.size):
-        if starts.size:
+    if starts.size:
+        for u in range(norm.size):
             size = _dual_norm(c, starts[u], starts[u + 1], positive)
-        else:
-            size = -c[u] if positive else abs(c[u])
-        threshold = lam * weight[u]
-        doubtful[np.uint64(count)] = u
-        count += (size + radius * norm[u] > threshold) | (size > NEAR * threshold)
+            doubtful[u] = _unsure(size, radius * norm[u], lam * weight[u])
+    else:
+        for u in range(norm.size):
+            doubtful[u] = _unsure(
+                -c[u] if positive else abs(c[u]), radius * norm[u], lam * weight[u]
+            )
+    for u in range(norm.size):
+        mark, doubtful[np.uint64(count)] = doubtful[u], u
+        count += mark
     for i in range(members.size + count):
         if i < members.size:
             u, weight[members[i]] = members[i], saved[i]

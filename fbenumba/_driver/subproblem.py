@@ -15,7 +15,7 @@ from .._operators.dense import DenseColumns
 from .._operators.shared import share
 from ..losses._linear import linear_model
 from ..losses._quadratic import quadratic_form
-from .first_step import first_gamma
+from .first_step import first_gamma, unit_gamma
 from .storage import Storage
 
 
@@ -65,13 +65,13 @@ class Subproblems:
         return Form(f, 2 * entries, True, hessian, (A, B))
 
     def _gamma(self, f: Any, curvature: Array) -> float:
-        settings, mass = self.settings, self.variables.mass
+        settings = self.settings
         if self.loop is not None:
             # A loss that is not quadratic flattens as the fit improves.
             growth = 2 if settings.tuned and not self._loss.quadratic else 1
             return float(growth * self.loop.state.scalars[GAMMA])
-        if settings.tuned:  # half of what suits one unit column
-            return float(0.5 * mass / max(curvature.sum(), 1e-6 * mass))
+        if settings.tuned:
+            return unit_gamma(curvature, self.variables.mass)
         return settings.gamma or first_gamma(f, self.variables.u, settings.beta)
 
     def build(self, g: Any, start: Array, level: float, at: Any) -> Loop:
@@ -87,7 +87,7 @@ class Subproblems:
                     f.anchor[:] = variables.u
                     f = f._replace(level=level)
                 restart(last.state, start, self._gamma(f, at.curvature))
-                self.loop = last._replace(f=f, g=g)
+                self.loop = Loop(last.function, f, g, *last[3:])
                 return self.loop
         self.built_for = variables.index
         self.storage.update(at.slope)

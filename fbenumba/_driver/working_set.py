@@ -19,6 +19,16 @@ from .model import Model
 _ROWS = SCALE, MEAN, ENERGY, WEIGHT, VALUE, GRADIENT, EARLIER, NORM = range(8)
 
 
+def padded(energy: Array, mean: Array, mass: float) -> Array:
+    """Raise sums of squares about a mean, so that a constant column's rounding stays small."""
+    return energy + (1e6 * EPS * mean) ** 2 * mass
+
+
+def unit_scale(energy: Array) -> Array:
+    """Return the factors that give columns unit norm, and 1 for a zero column."""
+    return 1 / np.sqrt(energy + (energy < 1e-300))
+
+
 class WorkingSet:
     """Variable i multiplies the column ``scale[i] * (A[:, index[i]] - mean[i])``.
 
@@ -37,20 +47,16 @@ class WorkingSet:
         self._plain, self._energy = plain, survey.energy
         self.units = np.arange(0)
         self.sizes = np.ones(first, np.int64)
-        scale = self.mass**-0.5 if rescale else 1.0
-        table = np.array(
-            [
+        table = np.zeros((len(_ROWS), first))
+        if first:
+            scale, m = self.mass**-0.5 if rescale else 1.0, model.design.shape[0]
+            table[[SCALE, MEAN, ENERGY, NORM], 0] = (
                 scale,
                 -1.0,
                 self.mass * scale**2,
-                0.0,
-                0.0,
-                0.0,
-                0.0,
-                scale * model.design.shape[0] ** 0.5,
-            ]
-        )[:, None]
-        self._set(np.full(first, INTERCEPT), table[:, :first].copy())
+                scale * m**0.5,
+            )
+        self._set(np.full(first, INTERCEPT), table)
 
     def _set(self, index: Array, table: Array) -> None:
         self.index, self.cols, self.table = index, index[self.first :], table
@@ -77,15 +83,14 @@ class WorkingSet:
         size = energy = raw = self._energy[cols]
         if not self._plain:
             table[MEAN], energy = model.design.moments(cols, model.sample_weight, self.centre)
-            # What centring leaves of a constant column is rounding, and must stay small.
-            size = energy + (1e6 * EPS * table[MEAN]) ** 2 * self.mass
+            size = padded(energy, table[MEAN], self.mass)
         weight = model.weights(units)
         if starts is not None:
             sizes = np.diff(starts)
             size = np.repeat(np.add.reduceat(size, starts[:-1]) / sizes, sizes)
             weight = np.repeat(weight, sizes)
             self.sizes = np.concatenate([self.sizes, sizes])
-        scale = table[SCALE] = (size + (size < 1e-300)) ** -0.5 if self.rescale else 1.0
+        scale = table[SCALE] = unit_scale(size) if self.rescale else 1.0
         table[ENERGY], table[WEIGHT] = energy * scale * scale, weight
         table[NORM] = np.sqrt(raw) * scale
         self.units = np.concatenate([self.units, units])

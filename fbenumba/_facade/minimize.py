@@ -127,9 +127,7 @@ def _regress(
     with own_threads(model.design):
         problem = _ShapedRegression(Origin(model).look(settings.threads), settings, warm)
         problem.shape = x0.shape
-        run = Run(problem, settings, started)
-        if problem.aim(penalty._lam, 0.0):
-            run.head_start()
+        run = problem.begin(penalty._lam, 0.0, started)
         result = run.solve()
     warn(run.complaint())
     return result

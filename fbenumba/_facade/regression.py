@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from typing import Any, Unpack
 
+import numpy as np
+
 from .._base import checks
 from .._base.threads import default_threads
 from .._driver.lambda_max import largest_lam
@@ -13,6 +15,7 @@ from .._driver.regression import Regression
 from .._driver.result import Result
 from .._driver.run import Run
 from .._driver.settings import Settings
+from .._driver.small import MOST_ENTRIES, SmallRegression, is_small
 from .inputs import new_model, new_start, own_threads, required
 from .keywords import MODEL, RUN, START, Keywords, ModelKeywords, sort, takes, warn
 
@@ -20,14 +23,18 @@ from .keywords import MODEL, RUN, START, Keywords, ModelKeywords, sort, takes, w
 def _solve(A: Any, b: Any, lam: Any, loss: str, groups: Any, keywords: Keywords) -> Result:
     started = time.perf_counter()
     model_keywords, run_keywords, start = sort(keywords, MODEL, RUN, START)
+    if run_keywords["n_jobs"] is None and type(A) is np.ndarray and A.size <= MOST_ENTRIES:
+        run_keywords["n_jobs"] = 1  # asking the system would be a good part of the solve
     lam, settings = checks.number("lam", lam), Settings(**run_keywords)
     model = new_model(A, b, loss, groups, **model_keywords)
     x0 = new_start(start["x0"], model.design.shape[1])
     with own_threads(model.design):
-        problem = Regression(Origin(model).look(settings.threads), settings, x0)
-        run = Run(problem, settings, started)
-        if problem.aim(lam, model.l2):
+        origin = Origin(model).look(settings.threads)
+        if x0 is None and is_small(origin, settings, lam):
+            run = Run(SmallRegression(origin, settings, lam), settings, started)
             run.head_start()
+        else:
+            run = Regression(origin, settings, x0).begin(lam, model.l2, started)
         result = run.solve()
     warn(run.complaint())
     return result

@@ -32,6 +32,7 @@ CURVATURE, STEPS, ALLOWED, LARGEST = range(4)
 FORCING = 0.1  # a direction ends when the model's gradient is this share of ‖R‖, or less
 # Easy problems need few pairs, and the memory grows as a problem shows itself to be hard.
 LEAST_MEMORY, STEPS_PER_PAIR, MOST_MEMORY = 4, 25, 32
+_EXACT = ExactHessian()
 
 
 @leaf
@@ -186,6 +187,8 @@ def newton(energy: Array, entries: float, superlinear: bool, hessian: Any = None
     k = energy.size
     most = int(min(max(1e9 / (entries + 50 * k + 1), 4), 1000))  # Ctrl-C waits for one direction
     memory = MOST_MEMORY if k <= 2**15 else 2 * LEAST_MEMORY
-    energy = energy / (energy.sum() / max(k, 1) or 1.0) + 1e-12
-    work = np.empty(k + 1, np.int64), np.zeros((9, k)), np.array([0.0, 0.0, min(most, 40), 0.0])
-    return Newton(hessian or ExactHessian(), energy, new_pairs(k, memory), *work, most, superlinear)
+    energy = energy / (float(np.add.reduce(energy)) / max(k, 1) or 1.0) + 1e-12
+    scalars = np.zeros(4)
+    scalars[ALLOWED] = min(most, 40)
+    work = new_pairs(k, memory), np.empty(k + 1, np.int64), np.zeros((9, k)), scalars
+    return Newton(hessian or _EXACT, energy, *work, most, superlinear)

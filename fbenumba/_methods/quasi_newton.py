@@ -54,8 +54,9 @@ class Pairs(NamedTuple):
 
 def new_pairs(n: int, memory: int) -> Pairs:
     """Allocate an empty ring."""
-    what = f"L-BFGS with memory={memory} on {n} variables"
-    checks.require_memory(what, 16.0 * memory * n, "lower options.memory")
+    if not checks.fits(size := 16.0 * memory * n):
+        what = f"L-BFGS with memory={memory} on {n} variables"
+        checks.require_memory(what, size, "lower options.memory")
     S, Y = np.empty((memory, n)), np.empty((memory, n))
     return Pairs(S, Y, np.empty(memory), np.empty(memory), np.zeros(2, np.int64))
 

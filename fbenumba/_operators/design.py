@@ -95,7 +95,7 @@ class Design(abc.ABC):
 
     def verified(self, survey: Survey) -> Survey:
         """Return the survey unless it shows an entry that float64 cannot work with."""
-        if not np.isfinite(survey.energy.max()):
+        if not survey.energy[survey.energy.argmax()] < np.inf:
             self._refuse(int(np.argmax(~np.isfinite(survey.energy))))
         return survey
 

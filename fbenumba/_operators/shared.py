@@ -19,8 +19,10 @@ from .._base.jit import Array, generic, kernel, leaf, term
 from .._base.simd import aligned
 from .._base.vectors import copy
 
-# Each share has a cache line of the board: its state, its job, and how many columns it has.
-_STATE, _ADJOINT, _COUNT, _LINE = 0, 1, 2, 16
+# Each share has a cache line of the board: its state, its job, how many columns it has, and how
+# many times in a row the caller had to do it.
+_STATE, _ADJOINT, _COUNT, _MISSED, _LINE = 0, 1, 2, 3, 16
+_MOST_MISSED = 6  # a helper that is away so long shares its core, and only slows the others
 _IDLE, _POSTED, _CLAIMED = range(3)
 # A share of fewer entries than this is not worth handing over.
 _LEAST_SHARE = 25_000
@@ -66,7 +68,7 @@ def _run(shared: Shared, cols: Array, values: Array, adjoint: bool) -> None:
         board[p, _ADJOINT], board[p, _COUNT] = adjoint, count
         swap_if(board[p], _STATE, _IDLE, _POSTED)
     for p in range(shares):
-        _try_share(shared, p)
+        board[p, _MISSED] = board[p, _MISSED] + 1 if _try_share(shared, p) else 0
     for p in range(shares):
         while not swap_if(board[p], _STATE, _IDLE, _IDLE):
             give_way()
@@ -89,7 +91,10 @@ def _try_share(shared: Shared, p: int) -> bool:
 
 @kernel
 def _help(first: Shared, second: Shared, p: int, stop: Array) -> None:
+    first.board[p, _MISSED] = second.board[p, _MISSED] = 0
     while swap_if(stop, 0, 0, 0):
+        if first.board[p, _MISSED] + second.board[p, _MISSED] > _MOST_MISSED:
+            return
         if not (_try_share(first, p) or _try_share(second, p)):
             give_way()
 

@@ -150,10 +150,8 @@ class _Lockstep:
         for i, (origin, c) in enumerate(zip(origins, products, strict=True), block.start):
             origin.survey = self.survey._replace(correlation=c)
             problem = Regression(origin, self.settings, self.start_of(i))
-            run = Run(problem, self.settings, self.started)
-            run.interrupted = self._interrupted.is_set()
-            if problem.aim(float(self.lams[i]), self.model.l2):
-                run.head_start()
+            interrupted = self._interrupted.is_set()
+            run = problem.begin(float(self.lams[i]), self.model.l2, self.started, interrupted)
             active[i] = problem, run
         return active
 

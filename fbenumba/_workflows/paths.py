@@ -15,7 +15,6 @@ from .._driver.model import Model
 from .._driver.origin import Origin
 from .._driver.progress import Progress
 from .._driver.regression import Regression, Start
-from .._driver.run import Run
 from .._driver.settings import Settings
 from .._facade.inputs import new_model, new_start, own_threads, required
 from .._facade.keywords import GRID, MODEL, RUN, START, PathKeywords, sort, takes, warn
@@ -80,10 +79,7 @@ def follow(
     complaints, interrupted = [], False
     for done, i in enumerate(order):
         lam = descending[done]
-        run = Run(problem, settings, started)
-        run.interrupted = interrupted
-        if problem.aim(lam, model.l2 + lam * ridge, len(order) - done):
-            run.head_start()
+        run = problem.begin(lam, model.l2 + lam * ridge, started, interrupted, len(order) - done)
         while run.step():
             pass
         solutions[i], interrupted = solution_of(problem, run), run.interrupted
