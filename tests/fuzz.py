@@ -1,11 +1,13 @@
 """Random problems, each either certified by an independent calculation or truthful about why not.
 
-Run many with ``python -m tests.fuzz COUNT [FIRST_SEED]``.
+Run many with ``python -m tests.fuzz COUNT [FIRST_SEED] [solve|large|path]``.
 """
 
 import collections
+import contextlib
 import sys
 import warnings
+from unittest import mock
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +17,28 @@ import fbenumba as fb
 from .oracle import Case
 
 STORES = np.ascontiguousarray, np.asfortranarray, sparse.csc_array, sparse.csr_array
+
+
+LOW_THRESHOLDS = {
+    "_base.threads.GRAIN": 2000,
+    "_driver.gram_bands.HEIGHT": 48,
+    "_driver.screen.LEAST_POOL": 0,
+    "_driver.small.MOST_COLUMNS": 0,
+    "_driver.growth.LEAST_ROOM": 8,
+    "_driver.regression.LEAST_ROOM": 8,
+    "_driver.storage.LARGE_ENTRIES": 0,
+    "_driver.storage.LARGE_ROWS": 0,
+    "_driver.storage.TALL_ROWS": 50,
+}
+
+
+@contextlib.contextmanager
+def as_if_large():
+    """Send small problems the way of large ones: low precision, Gram matrices and the screen."""
+    with contextlib.ExitStack() as stack:
+        for name, value in LOW_THRESHOLDS.items():
+            stack.enter_context(mock.patch(f"fbenumba.{name}", value))
+        yield
 
 
 def draw_matrix(rng, m, n, ordinary):
@@ -107,11 +131,49 @@ def check(seed):
     return "ordinary" if ordinary else "hostile", result.status.value
 
 
-def main(count, first=0):
+@as_if_large()
+def check_large(seed):
+    return check(seed)
+
+
+@as_if_large()
+def check_path(seed):
+    """Check that no gap on a path is less than the distance to an accurate single solve."""
+    case, store, run, ordinary = draw(seed)
+    case = case.but(loss="squared")
+    if seed % 2:  # tall, and with every column penalised
+        n = min(max(len(case.b) // 2, 1), case.A.shape[1])
+        case = case.but(A=case.A[:, :n], groups=None, penalty_weight=None)
+    groups = () if case.groups is None else (case.groups,)
+    follow = fb.group_lasso_path if groups else fb.lasso_path
+    lams, tol = case.lam * np.geomspace(1, 30, 8), run.get("tol", 1e-6)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fb.ConvergenceWarning)
+        path = follow(
+            store(case.A), case.b, *groups, lams=lams, tol=tol, max_iter=2000, **case.keywords
+        )
+        for lam, result in zip(lams[::3], path[::3], strict=True):
+            point = case.but(lam=lam)
+            better = point.solve(x0=result, tol=1e-12, max_iter=100)
+            if result.gap is not None:
+                optimum = point.objective(better.x, better.intercept)
+                rounding = 1e-12 * optimum + len(case.b) * (1e-15 * result.intercept) ** 2
+                rounding += 1e-14 * point.objective(0 * result.x, result.intercept)
+                objective = point.objective(result.x, result.intercept)
+                assert abs(result.objective - objective) <= result.gap + rounding
+                assert max(objective, result.objective) - result.gap <= optimum + rounding
+    status = next((result.status.value for result in path if not result.converged), "converged")
+    return "ordinary" if ordinary else "hostile", status
+
+
+CHECKS = {"solve": check, "large": check_large, "path": check_path}
+
+
+def main(count, first=0, kind="solve"):
     tally = collections.Counter()
     for seed in range(first, first + count):
         try:
-            outcome = check(seed)
+            outcome = CHECKS[kind](seed)
         except Exception as error:
             outcome = "FAILED", type(error).__name__
         if outcome[0] == "FAILED" or (outcome[0] == "ordinary" and outcome[1] != "converged"):
@@ -122,4 +184,4 @@ def main(count, first=0):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*map(int, sys.argv[1:3]), *sys.argv[3:])

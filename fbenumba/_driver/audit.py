@@ -25,6 +25,8 @@ class Audit:
     ----------
     f, loss
         The loss at the point, and the row loss with its derivatives there.
+    point
+        What was measured on A, if anything.
     c, outside
         Aᵀθ in the working set's variables, and the candidates outside it.
     """
@@ -34,12 +36,13 @@ class Audit:
         self.origin, self.variables, self.screen = origin, variables, screen
         self.model = model = origin.model
         self.n_free = variables.cols.size
-        self._unpenalised = Unpenalised(
+        self.unpenalised = Unpenalised(
             model.design, variables.cols, model.fit_intercept, model.positive, model.sample_weight
         )
         self.f, self.loss, self._theta = origin.f, origin.loss, origin.theta
         self._dual = origin.loss, origin.z, origin.theta
         self.moved = self.n_free > 0
+        self.point: tuple[Array, Array, float] | None = None
         self.c, self.outside = origin.z[:0], NO_CANDIDATES
         self._checked_lam, self._checked_index = math.inf, variables.index
         screen.supply(origin.theta, origin.survey.correlation)
@@ -48,15 +51,15 @@ class Audit:
         """Return a feasible dual point."""
         if self.moved:
             design, variables, screen = self.model.design, self.variables, self.screen
-            x, intercept = variables.point()
-            support = x.nonzero()[0]
-            z = design.matvec(variables.cols[support], x[support], screen.threads)
-            screen.counts[MATVEC] += support.size / design.shape[1] if design.has_columns else 1
+            cols, x, intercept = self.point = variables.point()
+            z = design.matvec(cols, x, screen.threads)
+            screen.counts[MATVEC] += cols.size / design.shape[1] if design.has_columns else 1
             if intercept:
                 z += intercept
             self.loss = loss = self.model.new_loss()
             self.f = loss.evaluate(z)
-            self._theta = self._unpenalised.dual_point(loss.slope, loss.curvature, x[: self.n_free])
+            free = variables.u[variables.first : variables.first + self.n_free]
+            self._theta = self.unpenalised.dual_point(loss.slope, loss.curvature, free)
             self._dual = loss, z, self._theta
             self.moved, self._checked_lam = False, math.inf
         return self._theta
@@ -101,18 +104,21 @@ class Audit:
         # What centring leaves of a constant column is rounding, and must not count.
         noise = (1e6 * EPS * variables.norm) ** 2 * weight.mean()
         size = np.sqrt(variables.energy + noise)
-        R = step_residual(g, variables.u, self.gradient(), gamma)
+        R = self._step(g, gamma)[0]
         error = float(np.linalg.norm(R / np.where(size > 0, size, 1.0)))
         scale = np.linalg.norm(self.origin.loss.slope / np.sqrt(np.where(weight > 0, weight, 1.0)))
         objective = self.f + g.value(variables.u)
         return Assessment(objective, None, error, float(scale), self.origin.zero)
 
+    def _step(self, g: Any, gamma: float) -> tuple[Array, float]:
+        variables = self.variables
+        columns = variables.scale, variables.mean, variables.first
+        return step_residual(g, variables.u, self.gradient(), gamma, *columns)
+
     def residual(self, g: Any, gamma: float, lam: float) -> float:
         """Return ‖R‖ for the whole problem, in the user's coordinates."""
-        variables, outside = self.variables, self.outside
-        R = step_residual(g, variables.u, self.gradient(), gamma) / variables.scale
-        if variables.first:
-            R[1:] += variables.mean[1:] * R[0]
+        outside, norm = self.outside, self._step(g, gamma)[1]
         if outside.violators:
-            R = np.concatenate([R, np.maximum(outside.size - lam * outside.weight, 0)])
-        return math.sqrt(R.dot(R))
+            excess = np.maximum(outside.size - lam * outside.weight, 0)
+            return math.hypot(norm, math.sqrt(excess.dot(excess)))
+        return norm

@@ -77,16 +77,33 @@ def certify(
 
 
 @kernel
-def _step(g: Any, u: Array, gradient: Array, gamma: float, y: Array, R: Array) -> None:
-    """Set R = (u − T)/γ, in such a way that a step below one ulp is not lost."""
+def _step(
+    g: Any,
+    u: Array,
+    gradient: Array,
+    gamma: float,
+    scale: Array,
+    mean: Array,
+    first: int,
+    work: Array,
+) -> float:
+    """Set work[0] = (u − T)/γ, in such a way that a step below one ulp is not lost."""
+    R, y = work[0], work[1]
     combine(y, 1.0, u, -gamma, gradient)
     g.prox(y, gamma, R)
     combine(y, 1.0, y, -1.0, R)
     combine(R, 1 / gamma, y, 1.0, gradient)
+    lead = R[0] / scale[0] if first else 0.0
+    squares = lead * lead
+    for i in range(first, u.size):
+        value = R[i] / scale[i] + mean[i] * lead
+        squares += value * value
+    return math.sqrt(squares)
 
 
-def step_residual(g: Any, u: Array, gradient: Array, gamma: float) -> Array:
-    """Return R at u."""
-    R = np.empty(u.size)
-    _step(g, u, gradient, gamma, np.empty(u.size), R)
-    return R
+def step_residual(
+    g: Any, u: Array, gradient: Array, gamma: float, scale: Array, mean: Array, first: int
+) -> tuple[Array, float]:
+    """Return R in a working set's variables, and its norm in the user's."""
+    work = np.empty((2, u.size))
+    return work[0], _step(g, u, gradient, gamma, scale, mean, first, work)

@@ -31,11 +31,11 @@ class GramAudit(Audit):
 
         ``variables.grad`` must be the gradient at the point last measured.
         """
-        variables, k = self.variables, self.variables.u.size
-        self._K, self._most = K[:k, :k], min(tol / 4, MOST_ROUNDING)
+        variables = self.variables
+        self._K, self._most = K, min(tol / 4, MOST_ROUNDING)
         self._anchor = variables.u.copy(), variables.grad.copy(), self.f
         self._one_row = squared_rows(np.zeros(1), np.ones(1))
-        self.moved = True
+        self.moved, self.point = True, None
 
     def return_to_data(self, lam: float) -> None:
         """Measure on A from now on."""

@@ -47,10 +47,9 @@ def regroup(
 
     With `ahead`, the point is the solution for the last lam, and units that are close count too.
     """
-    variables, threshold = storage.variables, lam * outside.weight
-    violators = outside.violators
+    variables, violators = storage.variables, outside.violators
     if ahead:
-        violators = int(np.count_nonzero(outside.size > SOON * threshold))
+        violators = int(np.count_nonzero(outside.size > SOON * lam * outside.weight))
     if not violators:
         return 0.0
     wanted = variables.in_use((variables.u != 0) | (variables.weight == 0))
@@ -59,11 +58,13 @@ def regroup(
         _prune(storage, wanted, c, lam)
     entering = outside.units
     if entering.size > 16:
-        room = min(_room(storage, outside, threshold, support), 2 * violators + 16)
+        threshold, room = lam * outside.weight, 2 * violators + 16
+        room = min(_room(storage, outside, threshold, support), room)
         if variables.model.n_units - variables.units.size <= 1.25 * room:
             entering = variables.others()
         elif entering.size > 1.25 * room:
             excess = (outside.size - threshold) / outside.norm
-            entering = np.sort(entering[np.argpartition(excess, -room)[-room:]])
+            entering = entering[excess.argpartition(-room)[-room:]]
+            entering.sort()
     variables.add(entering)
     return violators / max(support, 1)

@@ -42,10 +42,10 @@ class Regression:
         self.in_rounds = settings.working_set
         self.screen = Screen(model, origin.survey, self.counts, settings.threads)
         self.variables = variables = WorkingSet(model, origin.survey, settings.rescale)
-        self.storage = Storage(variables, settings, self.counts)
-        self.subproblems = Subproblems(self.storage)
         variables.add(model.unpenalised())  # these come first, and never leave
         self.audit = GramAudit(origin, variables, self.screen)
+        self.storage = Storage(variables, self.audit.unpenalised, settings, self.counts)
+        self.subproblems = Subproblems(self.storage)
         if not self.in_rounds:
             n = model.design.shape[1]
             checks.require_memory(f"a loop on all {n} columns", 400.0 * n, "use method='auto'")
@@ -57,6 +57,7 @@ class Regression:
         self._cold = start is None
         self._doubt_start = start is not None and settings.method == "auto"
         self._loop: Loop | None = None
+        self._before: Array | None = None  # where the last loop started
         self._objective, self._error, self._last_error = origin.f, math.inf, math.inf
         self._slow = 0  # rounds in a row that had no violator, and yet gained little
         self.lam = self._last_lam = math.nan
@@ -91,22 +92,19 @@ class Regression:
         )
         older, old = self._last_lam, self.lam
         self._last_lam, self.lam, self.l2 = old, lam, l2
-        self._loop, self._ahead, self._last_error = None, False, math.inf
+        self._loop, self._before, self._ahead, self._last_error = None, None, False, math.inf
         at_once = self._cold and self._is_tiny()
         if self._bare or at_once:
             variables.add(variables.others())
             self.audit.outside = NO_CANDIDATES  # those of the last lam are inside now
         elif lam < old and self.in_rounds:
             self.storage.long_run = True
-            # Zero may still be the solution, and then it has to stay exactly zero.
-            self._ahead = not self.audit.moved and bool(np.abs(variables.u).dot(variables.weight))
-            if self._ahead and not self.audit.n_free and self.storage.takes_all(lams_left):
-                self._take_all()
             # The lasso's path is piecewise linear, so the last two points predict the next.
             lead = min((old - lam) / (older - old), 2.0) if old < older else 0.0
-            variables.earlier += (1 + lead) * (variables.u - variables.earlier)
-            if not self._ahead:
-                variables.earlier[:] = variables.u
+            # Zero may still be the solution, and then it has to stay exactly zero.
+            self._ahead = variables.look_ahead(lead) and not self.audit.moved
+            if self._ahead and not self.audit.n_free and self.storage.takes_all(lams_left):
+                self._take_all()
         self._g = variables.penalty(lam, l2)
         if self._doubt_start:
             self._drop_bad_start()
@@ -160,6 +158,12 @@ class Regression:
             now = self.audit.stationarity(self._g, self._gamma())
         else:
             now = self.audit.gap(self._g, self.lam, self.l2)
+        if self._before is not None and not now.objective <= 2 * self._objective + now.zero:
+            # The loop followed the rounding in its copy of the problem. This round gains nothing,
+            # so the next is more exact.
+            self.variables.u[:], self.audit.moved = self._before, True
+            self._loop = self._before = None
+            return self.assess()
         self._objective, self._error = now.objective, now.error / now.scale if now.scale else 0.0
         return now
 
@@ -187,15 +191,13 @@ class Regression:
             entering = regroup(storage, audit.outside, audit.c, self.lam, not stuck, self._ahead)
             if variables.index is not before:
                 self._g = variables.penalty(self.lam, self.l2)
-            start, self._loop = variables.u, None
-            if self._ahead:
-                start = variables.earlier * (variables.earlier * start > 0)
-                variables.earlier[:] = variables.u
+            start, self._loop = variables.start if self._ahead else variables.u, None
             if not self._bare and (self._ahead or entering or first):
                 # While many units are yet to enter, an accurate solve would be wasted.
                 settled = self._ahead or variables.units.size == self.screen.n_included
                 loose = min(0.3 * entering, 0.1 if storage.large else 0.015)
                 reduction, enough = TIGHT if settled else max(loose, TIGHT), self._enough()
+        self._before = variables.u.copy() if self.settings.tuned else None
         self._cold = self._ahead = False
         if self._loop is None:
             self._loop = subproblems.build(self._g, start, audit.f, audit.loss)
@@ -214,10 +216,8 @@ class Regression:
     def solution(self) -> tuple[Array, Array, float, float]:
         """Return the non-zero columns, their coefficients, the intercept and ‖R‖."""
         self.audit.check(self.lam)
-        x, intercept = self.variables.point()
-        support = x.nonzero()[0]
-        residual = self.audit.residual(self._g, self._gamma(), self.lam)
-        return self.variables.cols[support], x[support], intercept, residual
+        point = self.audit.point or self.variables.point()
+        return *point, self.audit.residual(self._g, self._gamma(), self.lam)
 
     def result(self, **fields: Any) -> Result:
         cols, values, intercept, residual = self.solution()

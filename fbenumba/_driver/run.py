@@ -19,6 +19,7 @@ from .settings import Settings
 
 # Compiled loops cannot see Ctrl-C, so they return to Python about this often.
 SLICE_SECONDS = 0.1
+FIRST_SLICE = 2e8  # entries to read before there is a time to go by
 TIGHT = 1e-12  # a reduction that leaves the stop to ENOUGH, or to rounding
 HISTORY = ("objective", "residual", "gamma", *counting.NAMES)
 
@@ -134,7 +135,7 @@ class Run:
         settings, s = self.settings, loop.state.scalars
         callback = None if self.problem.in_rounds else settings.callback
         stepwise = settings.history or callback is not None
-        size = 1 if stepwise else max(int(3e7 / (loop.entries + 1e3)), 1)
+        size = 1 if stepwise else max(int(FIRST_SLICE / (loop.entries + 1e3)), 1)
         while True:
             started, first = time.perf_counter(), int(s[st.ITERATION])
             self._reason = loop.run(first + min(size, settings.max_iter - self.n_iter))

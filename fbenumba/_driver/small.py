@@ -58,14 +58,15 @@ class SmallRegression:
         X, zero, start = np.empty((k, m)), np.zeros(k), np.zeros(k)
         X[first:] = self.A.T
         if first:
-            self.mean = X[1:].mean(axis=1)
-            X[0], start[0] = 1.0, origin.intercept * math.sqrt(m)
-            X[1:] -= self.mean[:, None]
-            scale = unit_scale(padded(np.einsum("ij,ij->i", X, X), np.append(0.0, self.mean), m))
+            X[0], start[0] = 0.0, origin.intercept * math.sqrt(m)
+            mean = X.mean(axis=1)
+            mean[0] = -1.0
+            X -= mean[:, None]
+            scale = unit_scale(padded(np.einsum("ij,ij->i", X, X), mean, m))
             energy = np.append(m, energy)
         else:
-            scale = unit_scale(energy)
-        self.scale, self.norm = scale, np.sqrt(energy) * scale
+            mean, scale = zero, unit_scale(energy)
+        self.mean, self.scale, self.norm = mean, scale, np.sqrt(energy) * scale
         g = L1Norm(lam * scale, model.l2 * scale * scale if model.l2 else zero, k)
         if first:
             g.lam[0] = g.l2[0] = 0.0
@@ -83,7 +84,7 @@ class SmallRegression:
     def assess(self) -> Assessment:
         first, loss, g, u = self.first, self.origin.loss, self.loop.g, self.loop.state.solution
         x = self.scale * u
-        self.x, self.intercept = x[first:], float(x[0] - self.mean.dot(x[1:])) if first else 0.0
+        self.x, self.intercept = x[first:], -float(self.mean.dot(x)) if first else 0.0
         z = self.A.dot(self.x)
         if first:
             z += self.intercept
@@ -97,7 +98,7 @@ class SmallRegression:
 
     def _in_variables(self, r: Array, total: float) -> Array:
         c = r.dot(self.A)
-        return self.scale * (np.append(total, c - self.mean * total) if self.first else c)
+        return self.scale * (np.append(0.0, c) - self.mean * total if self.first else c)
 
     def prepare(self, reduction: float, stuck: bool) -> tuple[Loop, bool]:
         scalars = self.loop.state.scalars
@@ -108,7 +109,7 @@ class SmallRegression:
     def result(self, **fields: Any) -> Result:
         state, slope = self.loop.state, self.origin.loss.slope
         gradient = self._in_variables(slope, slope.sum()) if self.first else self.c
-        R = step_residual(self.loop.g, state.solution, gradient, state.scalars[GAMMA]) / self.scale
-        if self.first:
-            R[1:] += self.mean * R[0]
-        return Result(x=self.x, intercept=self.intercept, residual=math.sqrt(R.dot(R)), **fields)
+        columns = self.scale, self.mean, self.first
+        g, gamma = self.loop.g, state.scalars[GAMMA]
+        norm = step_residual(g, state.solution, gradient, gamma, *columns)[1]
+        return Result(x=self.x, intercept=self.intercept, residual=norm, **fields)

@@ -12,6 +12,7 @@ from .gram import BlockGram, Gram
 from .gram_bands import BandGram
 from .gram_sparse import SparseGram
 from .settings import Settings
+from .unpenalised import Unpenalised
 from .working_set import WorkingSet
 
 # From this size of A on, copies are float32 and their products are shared among threads.
@@ -36,13 +37,17 @@ class Storage:
         Set when more lams follow, which can pay back a larger Gram matrix.
     """
 
-    def __init__(self, variables: WorkingSet, settings: Settings, counts: Array) -> None:
+    def __init__(
+        self, variables: WorkingSet, free: Unpenalised, settings: Settings, counts: Array
+    ) -> None:
         self.variables, self.settings, self.counts = variables, settings, counts
         model = variables.model
         self.design = design = model.design
         self.large = design.entries >= LARGE_ENTRIES and design.shape[0] > LARGE_ROWS
         # Scaled entries are near the inverse root of the weights, and must fit in float32.
         self.single = settings.tuned and self.large and 1e-20 < model.mass < 1e20
+        # Rounding would part collinear columns, and with no penalty a fit would exploit that.
+        self.single = self.single and free.independent(model.sample_weight)
         self.anchors = settings.tuned and model.new_loss().quadratic and design.has_columns
         self.anchors &= design.gathers or self.single
         self.long_run = self._took_all = False
@@ -88,7 +93,7 @@ class Storage:
         self._took_all, self.single, self.block = True, False, None
         self.gram = BandGram(self.variables, np.float64, self.settings.threads)
         self.update(slope)
-        return self.gram.K
+        return self.gram.K[: self.gram.size, : self.gram.size]
 
     def _pays(self, kind: type[Gram]) -> bool:
         """Say whether the products that a Gram matrix saves will pay for it; if so, spend them."""

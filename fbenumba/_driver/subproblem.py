@@ -15,8 +15,11 @@ from .._operators.dense import DenseColumns
 from .._operators.shared import share
 from ..losses._linear import linear_model
 from ..losses._quadratic import quadratic_form
+from .block import DenseBlock
 from .first_step import first_gamma, unit_gamma
 from .storage import Storage
+
+NUDGE = 0.3  # of γ, which suited fewer columns
 
 
 class Form(NamedTuple):
@@ -74,6 +77,17 @@ class Subproblems:
             return unit_gamma(curvature, self.variables.mass)
         return settings.gamma or first_gamma(f, self.variables.u, settings.beta)
 
+    def _nudged(self, g: Any, old: int, gamma: float) -> Array:
+        """Move the variables that were just gathered, whose gradient is known, off zero.
+
+        That spares the loop a first iteration that would do nothing else.
+        """
+        u = self.variables.u
+        start = np.empty(u.size)
+        g.prox(u - gamma * self.variables.grad, gamma, start)
+        start[:old] = u[:old]
+        return start
+
     def build(self, g: Any, start: Array, level: float, at: Any) -> Loop:
         """Return a loop from `start`. At ``variables.u``, f is `level` and the row loss is `at`."""
         variables, settings, last = self.variables, self.settings, self.loop
@@ -90,7 +104,10 @@ class Subproblems:
                 self.loop = Loop(last.function, f, g, *last[3:])
                 return self.loop
         self.built_for = variables.index
+        old = self.storage.block.place.size if isinstance(self.storage.block, DenseBlock) else 0
         self.storage.update(at.slope)
+        if old and start is variables.u and settings.tuned:
+            start = self._nudged(g, old, NUDGE * self._gamma(None, at.curvature))
         f, entries, compiled, hessian, shared = self._smooth(level)
         if self._newtonian:
             direction: Any = newton(variables.energy, entries, not settings.working_set, hessian)

@@ -46,6 +46,14 @@ class Unpenalised:
                 self.copy = (M[rows] - self.mean[:, None]) * self.scale[:, None]
         self._basis: tuple[Array, Array, Array] | None = None
 
+    def independent(self, weight: Array) -> bool:
+        """Say whether the columns are known to be far from collinear, with the intercept too."""
+        if not self.cols.size:
+            return True
+        if self.copy is None or self.cols.size > min(weight.size, 1000):
+            return False
+        return bool(np.linalg.eigvalsh((self.copy * weight) @ self.copy.T)[0] > 1e-6)
+
     def dual_point(self, slope: Array, curvature: Array, x: Array) -> Array:
         """Return a feasible θ near the slope, given the distances from the bounds; at worst 0."""
         if not self.cols.size:

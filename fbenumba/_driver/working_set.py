@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.groups import starts_of
-from .._base.jit import EPS, Array
+from .._base.jit import EPS, Array, kernel
 from .._operators.design import Survey
 from ..losses._linear import INTERCEPT
 from ..penalties._group_l2 import Consecutive, group_norm
@@ -16,7 +16,7 @@ from ..penalties._l1 import L1Norm
 from .model import Model
 
 # Rows of WorkingSet.table.
-_ROWS = SCALE, MEAN, ENERGY, WEIGHT, VALUE, GRADIENT, EARLIER, NORM = range(8)
+_ROWS = SCALE, MEAN, ENERGY, WEIGHT, VALUE, GRADIENT, NORM, EARLIER, START = range(9)
 
 
 def padded(energy: Array, mean: Array, mass: float) -> Array:
@@ -29,12 +29,23 @@ def unit_scale(energy: Array) -> Array:
     return 1 / np.sqrt(energy + (energy < 1e-300))
 
 
+@kernel
+def _extrapolate(table: Array, lead: float) -> bool:
+    active = False
+    for i in range(table.shape[1]):
+        u = table[VALUE, i]
+        guess = u + lead * (u - table[EARLIER, i])
+        table[START, i], table[EARLIER, i] = guess if guess * u > 0.0 else 0.0, u
+        active |= u * table[WEIGHT, i] != 0.0
+    return active
+
+
 class WorkingSet:
     """Variable i multiplies the column ``scale[i] * (A[:, index[i]] - mean[i])``.
 
     An intercept comes first, as a unit of its own. `energy` is the weighted sum of squares of
-    that column, and `norm` its plain norm before centring. `u` is the variable's value, `grad` a
-    place for ∇f, and `earlier` one for its value at an earlier lam. New units go at the end.
+    that column, and `norm` its plain norm before centring. `u` is the variable's value, and
+    `grad` a place for ∇f. New units go at the end.
     """
 
     def __init__(self, model: Model, survey: Survey, rescale: bool) -> None:
@@ -50,26 +61,16 @@ class WorkingSet:
         table = np.zeros((len(_ROWS), first))
         if first:
             scale, m = self.mass**-0.5 if rescale else 1.0, model.design.shape[0]
-            table[[SCALE, MEAN, ENERGY, NORM], 0] = (
-                scale,
-                -1.0,
-                self.mass * scale**2,
-                scale * m**0.5,
-            )
+            table[SCALE], table[MEAN] = scale, -1.0
+            table[ENERGY], table[NORM] = self.mass * scale**2, scale * m**0.5
         self._set(np.full(first, INTERCEPT), table)
 
     def _set(self, index: Array, table: Array) -> None:
         self.index, self.cols, self.table = index, index[self.first :], table
-        (
-            self.scale,
-            self.mean,
-            self.energy,
-            self.weight,
-            self.u,
-            self.grad,
-            self.earlier,
-            self.norm,
-        ) = table
+        self.scale, self.mean, self.energy = table[SCALE], table[MEAN], table[ENERGY]
+        self.weight, self.norm = table[WEIGHT], table[NORM]
+        self.u, self.grad = table[VALUE], table[GRADIENT]
+        self._factors: tuple[Array, Array] | None = None
         if self.model.groups is not None:
             self.starts = starts_of(self.sizes)
 
@@ -130,10 +131,21 @@ class WorkingSet:
         means = self.mean * self.scale
         return math.sqrt(1 + self.mass * np.square(means[self.first :]).max(initial=0.0))
 
-    def point(self) -> tuple[Array, float]:
-        """Return the coefficients of `cols`, and the intercept, in the user's coordinates."""
-        x = self.scale * self.u
-        return x[self.first :], -float(self.mean @ x) if self.first else 0.0
+    def point(self) -> tuple[Array, Array, float]:
+        """Return the user's non-zero columns, their coefficients and the intercept."""
+        x, intercept = self.scale * self.u, 0.0
+        if self.first:
+            x, intercept = x[1:], -float(self.mean.dot(x))
+        support = x.nonzero()[0]
+        return self.cols[support], x[support], intercept
+
+    def look_ahead(self, lead: float) -> bool:
+        """Extrapolate from the last call's values into `start`; say whether any unit is active."""
+        return _extrapolate(self.table, lead)
+
+    @property
+    def start(self) -> Array:
+        return self.table[START]
 
     def move_to(self, x: Array, intercept: float) -> None:
         """Set the variables from the coefficients of `cols` and an intercept."""
@@ -150,12 +162,15 @@ class WorkingSet:
 
     def penalty(self, lam: float, l2: float) -> Any:
         """Return the penalty as a term in these variables."""
-        weight, scale = self.weight, self.scale
+        grouped = self.model.groups is not None
+        if self._factors is None:
+            weight, scale = self.weight, self.scale
+            if grouped:
+                weight, scale = weight[self.starts[:-1]], scale[self.starts[:-1]]
+            self._factors = weight * scale, scale
+        weight, scale = self._factors
+        ridge = l2 * weight * scale if l2 else np.zeros(weight.size)
         positive_from = self.first if self.model.positive else self.index.size
-        if self.model.groups is not None:
-            weight, scale = weight[self.starts[:-1]], scale[self.starts[:-1]]
-        weight = weight * scale
-        parts = lam * weight, l2 * weight * scale, positive_from
-        if self.model.groups is None:
-            return L1Norm(*parts)
-        return group_norm(Consecutive(self.starts), *parts)
+        if grouped:
+            return group_norm(Consecutive(self.starts), lam * weight, ridge, positive_from)
+        return L1Norm(lam * weight, ridge, positive_from)

@@ -30,6 +30,7 @@ def new_model(
     b: Any,
     loss: str,
     groups: Any,
+    threads: int = 1,
     *,
     fit_intercept: Any,
     sample_weight: Any,
@@ -38,7 +39,7 @@ def new_model(
     positive: Any,
 ) -> Model:
     """Check everything but A's entries, which the first pass checks. `groups` may be None."""
-    design = as_design(A)
+    design = as_design(A, threads)
     m, n = design.shape
     weight = checks.sample_weight(sample_weight, m)
     weighted = sample_weight is not None and bool((weight != 1).any())

@@ -26,7 +26,7 @@ def _solve(A: Any, b: Any, lam: Any, loss: str, groups: Any, keywords: Keywords)
     if run_keywords["n_jobs"] is None and type(A) is np.ndarray and A.size <= MOST_ENTRIES:
         run_keywords["n_jobs"] = 1  # asking the system would be a good part of the solve
     lam, settings = checks.number("lam", lam), Settings(**run_keywords)
-    model = new_model(A, b, loss, groups, **model_keywords)
+    model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
     x0 = new_start(start["x0"], model.design.shape[1])
     with own_threads(model.design):
         origin = Origin(model).look(settings.threads)

@@ -34,15 +34,15 @@ def _check_real(A: Any) -> None:
         raise TypeError(f"A must hold real numbers, got dtype {A.dtype}; convert it")
 
 
-def as_design(A: Any) -> Design:
+def as_design(A: Any, threads: int = 1) -> Design:
     """Wrap the user's matrix. Its entries are checked later, by the first pass over them."""
     if isinstance(A, Design):
         return A
     loop = outer.get()
-    return loop.shared.convert(A, _wrap) if loop else _wrap(A)
+    return loop.shared.convert(A, _wrap) if loop else _wrap(A, threads)
 
 
-def _wrap(A: Any) -> Design:
+def _wrap(A: Any, threads: int = 1) -> Design:
     names = None
     if type(A) is not np.ndarray:
         if checks.is_instance(A, "pandas", "DataFrame"):
@@ -60,7 +60,7 @@ def _wrap(A: Any) -> Design:
     design: Design
     if checks.is_sparse(A):
         _check_real(A)
-        design = Sparse(A)
+        design = Sparse(A, threads)
     else:
         A = checks.real_array("A", A)
         _check_shape(A.shape)

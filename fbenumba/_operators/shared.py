@@ -25,7 +25,7 @@ _STATE, _ADJOINT, _COUNT, _MISSED, _LINE = 0, 1, 2, 3, 16
 _MOST_MISSED = 6  # a helper that is away so long shares its core, and only slows the others
 _IDLE, _POSTED, _CLAIMED = range(3)
 # A share of fewer entries than this is not worth handing over.
-_LEAST_SHARE = 25_000
+_LEAST_SHARE = 80_000
 _MOST_SHARES = 8  # past this, adding up their parts takes as long as they save
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.jit import Array, kernel, term
 from .._base.threads import split
+from .by_columns import to_csc
 from .design import Design, Survey, read_only
 
 
@@ -122,12 +123,12 @@ class Sparse(Design):
     gathers = False
     selective = True
 
-    def __init__(self, A: Any) -> None:
+    def __init__(self, A: Any, threads: int = 1) -> None:
         check_structure("A", A, indices=A.format != "csc")  # else the survey does it for free
         if A.dtype not in (np.float32, np.float64):
             A = A.astype(np.float64)
         self.shape = A.shape
-        self._adopt(A.tocsc())
+        self._adopt(to_csc(A, threads))
 
     def _adopt(self, A: Any) -> None:
         self.A = A

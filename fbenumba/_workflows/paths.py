@@ -95,7 +95,7 @@ def _path(A: Any, b: Any, loss: str, groups: Any, keywords: Mapping[str, Any]) -
     started = time.perf_counter()
     grid_keywords, model_keywords, run_keywords, start = sort(keywords, GRID, MODEL, RUN, START)
     grid, settings = Grid(**grid_keywords), Settings(**run_keywords)
-    model = new_model(A, b, loss, groups, **model_keywords)
+    model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
     x0 = new_start(start["x0"], model.design.shape[1])
     with own_threads(model.design):
         origin = Origin(model).look(settings.threads)

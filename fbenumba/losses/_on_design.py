@@ -61,7 +61,7 @@ class DesignLoss(abc.ABC):
 def real_targets(b: Any, weight: Array) -> Array:
     """Return b as float64, provided that its square is a float64 too."""
     b = checks.vector("b", b, weight.size, "row of A")
-    largest = np.abs(b).max()
+    largest = max(b[b.argmax()], -b[b.argmin()])
     if largest > 1e140 or 0.0 < largest < 1e-140:
         raise ValueError(f"b is as large as {largest:g}, too far from 1 to square; rescale it")
     return b
