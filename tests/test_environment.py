@@ -177,12 +177,13 @@ from numba.core import event
 from scipy import sparse
 rng = np.random.default_rng(1)
 with event.install_recorder("numba:compile") as compiled:
-    for shape in (30, 50), (3000, 150), (150, 3000):
+    for shape in (30, 50), (5000, 150), (150, 3000):
         A, b = rng.standard_normal(shape), rng.standard_normal(shape[0])
         for A in A, np.asfortranarray(A, np.float32), sparse.csr_array(A):
             fb.lasso_path(A, b, n_lams=5, fit_intercept=True)
             fb.solve_group_lasso(A, b, 5.0, 5, sample_weight=rng.random(b.size))
             fb.solve_logistic(A, b > 0, 1.0, positive=True)
+            fb.solve_lasso(A, b, 1.0)
 print({e.data["dispatcher"].__name__ for _, e in compiled.buffer})
 """
     assert finish(start(script)) == "set()"

@@ -35,6 +35,7 @@ def large(loss="squared", m=300, n=2000, density=1.0, **keywords):
         {"m": 2000, "n": 300},
         {"fit_intercept": True, "sample_weight": np.arange(300) % 3, "l2": 1.0},
         {"m": 2000, "n": 300, "fit_intercept": True, "sample_weight": np.arange(2000) % 3},
+        {"m": 3001, "n": 150, "fit_intercept": True, "sample_weight": np.arange(3001) % 3},
         {"positive": True, "penalty_weight": np.r_[0, 0, np.inf, np.ones(1997)]},
         {"loss": "logistic", "fit_intercept": True},
         {"groups": np.arange(2000) % 400},
@@ -53,6 +54,33 @@ def test_sparse(fit_intercept, tol):
     case = large(m=1000, n=4000, density=0.25, fit_intercept=fit_intercept).at(0.01)
     for n_jobs in (1, 2):
         case.assert_certified(case.solve(sparse.csc_array, tol=tol, n_jobs=n_jobs), tol)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
+def test_collinear_unpenalised_columns_keep_small_coefficients(store):
+    case = large("logistic", fit_intercept=True, penalty_weight=np.r_[np.zeros(5), np.ones(1995)])
+    case.A[:, :5] = np.eye(5)[np.arange(300) % 5]  # these add up to the intercept's column
+    case = case.at(0.1)
+    result = case.solve(store)
+    case.assert_certified(result)
+    assert np.abs(result.x).max() < 10
+
+
+@pytest.mark.parametrize("tol", [1e-6, 1e-11])
+@pytest.mark.parametrize(
+    "keywords",
+    [{}, {"fit_intercept": True, "sample_weight": np.arange(4000) % 3}, {"positive": True}],
+    ids=lambda keywords: "+".join(keywords),
+)
+def test_a_tall_path_is_certified_without_passes(keywords, tol):
+    case = large(m=4000, n=120, **keywords)
+    case.b += 30 * np.random.default_rng(1).standard_normal(4000) + 1e4 * case.fit_intercept
+    path = fb.lasso_path(case.A, case.b, n_lams=40, tol=tol, **keywords)
+    for lam, result in zip(path.lams[::3], path[::3], strict=True):
+        point = case.but(lam=lam)
+        point.assert_certified(result, tol)
+        assert result.objective - result.gap <= point.solve(tol=1e-12).objective
+    assert tol < 1e-6 or sum(result.counts.rmatvec for result in path) < 5
 
 
 def test_nearly_equal_float32_columns():

@@ -30,7 +30,8 @@ def unit_scale(energy: Array) -> Array:
 
 
 @kernel
-def _extrapolate(table: Array, lead: float) -> bool:
+def extrapolate(table: Array, lead: float) -> bool:
+    """Do `WorkingSet.look_ahead` on its table. No variable changes sign."""
     active = False
     for i in range(table.shape[1]):
         u = table[VALUE, i]
@@ -141,7 +142,7 @@ class WorkingSet:
 
     def look_ahead(self, lead: float) -> bool:
         """Extrapolate from the last call's values into `start`; say whether any unit is active."""
-        return _extrapolate(self.table, lead)
+        return extrapolate(self.table, lead)
 
     @property
     def start(self) -> Array:

@@ -12,11 +12,10 @@ from .._base import checks
 from .._base.foreign import inherits, require_methods
 from .._base.jit import Array
 from .._driver.composite import Composite
-from .._driver.origin import Origin
 from .._driver.pair import CustomPair, Pair
 from .._driver.pair_quadratic import QuadraticPair
 from .._driver.pair_rows import DesignPair
-from .._driver.regression import Regression, Start
+from .._driver.regression import Start
 from .._driver.result import Result
 from .._driver.run import Run
 from .._driver.settings import Settings
@@ -24,8 +23,9 @@ from ..losses._on_design import DesignLoss
 from ..losses._quadratic import Quadratic
 from ..penalties import L1, GroupL2
 from ..penalties._custom import as_penalty
-from .inputs import new_model, own_threads
+from .inputs import new_model
 from .keywords import RUN, RunKeywords, sort, takes, warn
+from .regression import regress
 
 _CALLS = ("value", "gradient", "hessian_vector")
 
@@ -98,14 +98,6 @@ def _check_size(x0: Array, n: int, matrix: str) -> None:
         )
 
 
-class _ShapedRegression(Regression):
-    shape: tuple[int, ...]
-
-    def result(self, **fields: Any) -> Result:
-        result = super().result(**fields)
-        return dataclasses.replace(result, x=result.x.reshape(self.shape))
-
-
 def _regress(
     loss: DesignLoss, penalty: L1 | GroupL2, start: Start, settings: Settings, started: float
 ) -> Result:
@@ -124,10 +116,10 @@ def _regress(
     )
     model = dataclasses.replace(model, rows=lambda b, weight: loss._rows())
     warm = Start(x0.ravel(), start.intercept) if x0.any() or start.intercept else None
-    with own_threads(model.design):
-        problem = _ShapedRegression(Origin(model).look(settings.threads), settings, warm)
-        problem.shape = x0.shape
-        run = problem.begin(penalty._lam, 0.0, started)
-        result = run.solve()
-    warn(run.complaint())
-    return result
+
+    def shaped(result: Result) -> Result:
+        return dataclasses.replace(result, x=result.x.reshape(x0.shape))
+
+    if (callback := settings.callback) is not None:
+        settings.callback = lambda result: callback(shaped(result))
+    return shaped(regress(model, penalty._lam, warm, settings, started))

@@ -9,6 +9,8 @@ import numpy as np
 from .._driver.block import move_rows
 from .._driver.gram import compact
 from .._driver.storage import LARGE_ENTRIES, LARGE_ROWS
+from .._driver.working_set import extrapolate
+from .._operators.by_columns import to_csc
 from .keywords import Keywords
 from .regression import lambda_max, solve_group_lasso, solve_lasso, solve_logistic
 
@@ -21,15 +23,17 @@ def precompile() -> None:
     building an image, or once on each kind of machine in a cluster. Anything else, such as a named
     method, is compiled and cached when first used.
     """
-    from scipy.sparse import csc_array
+    from scipy.sparse import csc_array, csr_array
 
     # Whether a solve drops columns depends on its data.
     for drop, dtype in itertools.product((move_rows, compact), "df"):
         drop(np.empty((2, 2), dtype), np.arange(0))
+    extrapolate(np.empty((1, 0)), 0.0)
+    to_csc(csr_array(np.ones((LARGE_ENTRIES, 2))), 2)
     generator = np.random.default_rng(0)
     large = 2 * LARGE_ROWS, LARGE_ENTRIES // LARGE_ROWS
     # Small and large problems have their own kernels, and so do tall and wide working sets.
-    for m, n in ((20, 1000), large, large[::-1]):
+    for m, n in ((20, 40), (20, 1000), large, large[::-1]):
         dense = generator.standard_normal((m, n))
         b = generator.standard_normal(m)
         arrays = [dense.astype(t, order=o) for t, o in itertools.product("df", "CF")]  # type: ignore[call-overload]

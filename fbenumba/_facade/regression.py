@@ -10,8 +10,9 @@ import numpy as np
 from .._base import checks
 from .._base.threads import default_threads
 from .._driver.lambda_max import largest_lam
+from .._driver.model import Model
 from .._driver.origin import Origin
-from .._driver.regression import Regression
+from .._driver.regression import Regression, Start
 from .._driver.result import Result
 from .._driver.run import Run
 from .._driver.settings import Settings
@@ -27,7 +28,13 @@ def _solve(A: Any, b: Any, lam: Any, loss: str, groups: Any, keywords: Keywords)
         run_keywords["n_jobs"] = 1  # asking the system would be a good part of the solve
     lam, settings = checks.number("lam", lam), Settings(**run_keywords)
     model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
-    x0 = new_start(start["x0"], model.design.shape[1])
+    return regress(model, lam, new_start(start["x0"], model.design.shape[1]), settings, started)
+
+
+def regress(
+    model: Model, lam: float, x0: Start | None, settings: Settings, started: float
+) -> Result:
+    """Solve a checked problem, and warn if that is called for."""
     with own_threads(model.design):
         origin = Origin(model).look(settings.threads)
         if x0 is None and is_small(origin, settings, lam):
