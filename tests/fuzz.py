@@ -24,6 +24,7 @@ LOW_THRESHOLDS = {
     "_driver.gram_bands.HEIGHT": 48,
     "_driver.screen.LEAST_POOL": 0,
     "_driver.small.MOST_COLUMNS": 0,
+    "_driver.strides.MOST_ENTRIES": 0,
     "_driver.growth.LEAST_ROOM": 8,
     "_driver.regression.LEAST_ROOM": 8,
     "_driver.storage.LARGE_ENTRIES": 0,
@@ -136,8 +137,12 @@ def check_large(seed):
     return check(seed)
 
 
-@as_if_large()
 def check_path(seed):
+    with as_if_large() if seed % 4 < 2 else contextlib.nullcontext():
+        return _check_path(seed)
+
+
+def _check_path(seed):
     """Check that no gap on a path is less than the distance to an accurate single solve."""
     case, store, run, ordinary = draw(seed)
     case = case.but(loss="squared")
@@ -146,13 +151,13 @@ def check_path(seed):
         case = case.but(A=case.A[:, :n], groups=None, penalty_weight=None)
     groups = () if case.groups is None else (case.groups,)
     follow = fb.group_lasso_path if groups else fb.lasso_path
-    lams, tol = case.lam * np.geomspace(1, 30, 8), run.get("tol", 1e-6)
+    lams, tol = case.lam * np.geomspace(1, 30, 13), run.get("tol", 1e-6)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fb.ConvergenceWarning)
         path = follow(
             store(case.A), case.b, *groups, lams=lams, tol=tol, max_iter=2000, **case.keywords
         )
-        for lam, result in zip(lams[::3], path[::3], strict=True):
+        for lam, result in zip(lams[::4], path[::4], strict=True):
             point = case.but(lam=lam)
             better = point.solve(x0=result, tol=1e-12, max_iter=100)
             if result.gap is not None:

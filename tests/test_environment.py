@@ -181,6 +181,7 @@ with event.install_recorder("numba:compile") as compiled:
         A, b = rng.standard_normal(shape), rng.standard_normal(shape[0])
         for A in A, np.asfortranarray(A, np.float32), sparse.csr_array(A):
             fb.lasso_path(A, b, n_lams=5, fit_intercept=True)
+            fb.lasso_path(A, b, n_lams=20)
             fb.solve_group_lasso(A, b, 5.0, 5, sample_weight=rng.random(b.size))
             fb.solve_logistic(A, b > 0, 1.0, positive=True)
             fb.solve_lasso(A, b, 1.0)

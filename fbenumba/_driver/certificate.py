@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from .._base.jit import EPS, Array, generic, kernel
-from .._base.vectors import combine, dot
+from .._base.vectors import combine, dot, total
+from .._methods.sweep import set_penalty
 from ..penalties._l1 import L1Norm
 
 NO_REST = L1Norm(np.empty(0), np.empty(0), 0), np.empty(0)
@@ -62,7 +63,7 @@ def certify(
     c: Array,
     norm: Array,
     rest: Any,
-    c_rest: Array,
+    c_rest: Any,
 ) -> tuple[float, float]:
     """Return the objective and the gap, given the loss f at z = Au and the norms of the columns."""
     objective = f + g.value(u)
@@ -107,3 +108,29 @@ def step_residual(
     """Return R in a working set's variables, and its norm in the user's."""
     work = np.empty((2, u.size))
     return work[0], _step(g, u, gradient, gamma, scale, mean, first, work)
+
+
+@kernel
+def certify_rows(
+    loss: Any,
+    Z: Array,
+    Theta: Array,
+    U: Array,
+    C: Array,
+    columns: Any,
+    penalties: Any,
+    work: Array,
+    out: Array,
+) -> None:
+    """Put the objective, gap and ‖R‖ of several least-squares points into the rows of `out`.
+
+    Their θ must be feasible outside the working set. C is overwritten.
+    """
+    (norm, scale, mean, first), (g, unit, lams, l2s, gamma) = columns, penalties
+    for j in range(len(U)):
+        set_penalty(g, unit, lams[j], l2s[j])
+        f, u, c = loss.evaluate(Z[j]), U[j], C[j]
+        out[j, 0], out[j, 1] = certify(loss, Z[j], Theta[j], f, g, u, c, norm, None, None)
+        if first:  # centred columns do not see what sets θ apart from the slope
+            c[0] = scale[0] * total(loss.slope)
+        out[j, 2] = _step(g, u, c, gamma, scale, mean, first, work)

@@ -11,12 +11,13 @@ from .._base import checks
 from .._base.counts import NAMES, RMATVEC
 from .._base.jit import Array
 from .._methods.select import Loop
-from .._methods.state import ENOUGH, GAMMA, REDUCTION
+from .._methods.state import ENOUGH, GAMMA, REDUCTION, TIGHT
+from .._methods.sweep import enough, extrapolate
 from .gram_audit import GramAudit
 from .growth import LEAST_ROOM, regroup
 from .origin import Origin
 from .result import Result
-from .run import TIGHT, Assessment, Run, asked_of_loop
+from .run import Assessment, Run, asked_of_loop
 from .screen import NO_CANDIDATES, Screen
 from .settings import Settings
 from .storage import Storage
@@ -44,7 +45,9 @@ class Regression:
         self.variables = variables = WorkingSet(model, origin.survey, settings.rescale)
         variables.add(model.unpenalised())  # these come first, and never leave
         self.audit = GramAudit(origin, variables, self.screen)
-        self.storage = Storage(variables, self.audit.unpenalised, settings, self.counts)
+        # Rounding would part collinear columns, and with no penalty a fit would exploit that.
+        may_round = settings.tuned and self.audit.unpenalised.independent(model.sample_weight)
+        self.storage = Storage(variables, settings, self.counts, may_round)
         self.subproblems = Subproblems(self.storage)
         if not self.in_rounds:
             n = model.design.shape[1]
@@ -99,10 +102,10 @@ class Regression:
             self.audit.outside = NO_CANDIDATES  # those of the last lam are inside now
         elif lam < old and self.in_rounds:
             self.storage.long_run = True
-            # The lasso's path is piecewise linear, so the last two points predict the next.
-            lead = min((old - lam) / (older - old), 2.0) if old < older else 0.0
+            extrapolate(variables.u, variables.earlier, (older, old, lam), variables.start)
             # Zero may still be the solution, and then it has to stay exactly zero.
-            self._ahead = variables.look_ahead(lead) and not self.audit.moved
+            free = variables.first + self.audit.n_free
+            self._ahead = not self.audit.moved and bool(np.count_nonzero(variables.u[free:]))
             if self._ahead and not self.audit.n_free and self.storage.takes_all(lams_left):
                 self._take_all()
         self._g = variables.penalty(lam, l2)
@@ -170,7 +173,7 @@ class Regression:
     def prepare(self, reduction: float, stuck: bool) -> tuple[Loop, bool]:
         subproblems, storage = self.subproblems, self.storage
         variables, audit = self.variables, self.audit
-        reduction, enough, start = asked_of_loop(reduction), 0.0, variables.u
+        reduction, target, start = asked_of_loop(reduction), 0.0, variables.u
         self._slow = self._slow + 1 if self._error > 0.7 * self._last_error else 0
         self._slow *= not (audit.outside.violators or self._ahead)
         self._last_error, changed = self._error, False
@@ -196,22 +199,19 @@ class Regression:
                 # While many units are yet to enter, an accurate solve would be wasted.
                 settled = self._ahead or variables.units.size == self.screen.n_included
                 loose = min(0.3 * entering, 0.1 if storage.large else 0.015)
-                reduction, enough = TIGHT if settled else max(loose, TIGHT), self._enough()
+                reduction, target = TIGHT if settled else max(loose, TIGHT), self._enough()
         self._before = variables.u.copy() if self.settings.tuned else None
         self._cold = self._ahead = False
         if self._loop is None:
             self._loop = subproblems.build(self._g, start, audit.f, audit.loss)
         scalars = self._loop.state.scalars
-        scalars[REDUCTION], scalars[ENOUGH] = reduction, enough
+        scalars[REDUCTION], scalars[ENOUGH] = reduction, target
         return self._loop, changed
 
     def _enough(self) -> float:
-        """Return a ‖R‖ at which the gap, a few times ‖R‖‖u‖ or else g·‖R‖/lam, should pass."""
-        variables, tol = self.variables, self.settings.tol
-        u = variables.u[variables.first :]
-        if size := math.sqrt(u.dot(u)):
-            return tol * self._objective / (10 * size)
-        return tol * self.lam * variables.scale.dot(variables.weight) / max(u.size, 1)
+        variables, u = self.variables, self.variables.u[self.variables.first :]
+        threshold = self.lam * variables.scale.dot(variables.weight) / max(u.size, 1)
+        return enough(self.settings.tol, self._objective, u, threshold)
 
     def solution(self) -> tuple[Array, Array, float, float]:
         """Return the non-zero columns, their coefficients, the intercept and ‖R‖."""

@@ -20,13 +20,18 @@ from .settings import Settings
 # Compiled loops cannot see Ctrl-C, so they return to Python about this often.
 SLICE_SECONDS = 0.1
 FIRST_SLICE = 2e8  # entries to read before there is a time to go by
-TIGHT = 1e-12  # a reduction that leaves the stop to ENOUGH, or to rounding
 HISTORY = ("objective", "residual", "gamma", *counting.NAMES)
 
 
 def asked_of_loop(reduction: float) -> float:
     """Return the factor by which ‖R‖ should fall, for the gap to fall by `reduction`."""
     return min(max(0.3 * reduction, 1e-7), 0.5)
+
+
+def counted(counts: Array) -> Fields[float]:
+    """Return the counts as a result has them."""
+    matvec, rmatvec, *calls = counts.tolist()
+    return Fields(zip(counting.NAMES, [matvec, rmatvec, *map(int, calls)], strict=True))
 
 
 class Assessment(NamedTuple):
@@ -188,14 +193,13 @@ class Run:
             columns = np.array(self._rows).reshape(-1, len(HISTORY)).T.copy()
             history = Fields(zip(HISTORY, columns, strict=True))
             history["products"] = history["matvec"] + history["rmatvec"]
-        matvec, rmatvec, *calls = self.problem.counts.tolist()
         return {
             "objective": float(self.latest.objective),
             "gap": None if self.latest.gap is None else float(self.latest.gap),
             "converged": self.status is Status.converged,
             "status": self.status,
             "n_iter": self.n_iter,
-            "counts": Fields(zip(counting.NAMES, [matvec, rmatvec, *map(int, calls)], strict=True)),
+            "counts": counted(self.problem.counts),
             "history": history,
         }
 

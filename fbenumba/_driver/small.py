@@ -15,7 +15,7 @@ from .._base.jit import Array
 from .._methods.loops import descend
 from .._methods.newton import newton
 from .._methods.select import Loop
-from .._methods.state import ENOUGH, GAMMA, REDUCTION, new_state
+from .._methods.state import ENOUGH, GAMMA, REDUCTION, TIGHT, new_state
 from .._operators.dense import DenseColumns
 from ..losses._linear import linear_model
 from ..penalties._l1 import L1Norm
@@ -23,7 +23,7 @@ from .certificate import NO_REST, certify, step_residual
 from .first_step import unit_gamma
 from .origin import Origin
 from .result import Result
-from .run import TIGHT, Assessment, asked_of_loop
+from .run import Assessment, asked_of_loop
 from .settings import Settings
 from .unpenalised import centred
 from .working_set import padded, unit_scale

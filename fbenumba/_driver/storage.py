@@ -12,7 +12,6 @@ from .gram import BlockGram, Gram
 from .gram_bands import BandGram
 from .gram_sparse import SparseGram
 from .settings import Settings
-from .unpenalised import Unpenalised
 from .working_set import WorkingSet
 
 # From this size of A on, copies are float32 and their products are shared among threads.
@@ -38,16 +37,14 @@ class Storage:
     """
 
     def __init__(
-        self, variables: WorkingSet, free: Unpenalised, settings: Settings, counts: Array
+        self, variables: WorkingSet, settings: Settings, counts: Array, may_round: bool
     ) -> None:
         self.variables, self.settings, self.counts = variables, settings, counts
         model = variables.model
         self.design = design = model.design
         self.large = design.entries >= LARGE_ENTRIES and design.shape[0] > LARGE_ROWS
         # Scaled entries are near the inverse root of the weights, and must fit in float32.
-        self.single = settings.tuned and self.large and 1e-20 < model.mass < 1e20
-        # Rounding would part collinear columns, and with no penalty a fit would exploit that.
-        self.single = self.single and free.independent(model.sample_weight)
+        self.single = may_round and self.large and 1e-20 < model.mass < 1e20
         self.anchors = settings.tuned and model.new_loss().quadratic and design.has_columns
         self.anchors &= design.gathers or self.single
         self.long_run = self._took_all = False

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.groups import starts_of
-from .._base.jit import EPS, Array, kernel
+from .._base.jit import EPS, Array
 from .._operators.design import Survey
 from ..losses._linear import INTERCEPT
 from ..penalties._group_l2 import Consecutive, group_norm
@@ -29,24 +29,13 @@ def unit_scale(energy: Array) -> Array:
     return 1 / np.sqrt(energy + (energy < 1e-300))
 
 
-@kernel
-def extrapolate(table: Array, lead: float) -> bool:
-    """Do `WorkingSet.look_ahead` on its table. No variable changes sign."""
-    active = False
-    for i in range(table.shape[1]):
-        u = table[VALUE, i]
-        guess = u + lead * (u - table[EARLIER, i])
-        table[START, i], table[EARLIER, i] = guess if guess * u > 0.0 else 0.0, u
-        active |= u * table[WEIGHT, i] != 0.0
-    return active
-
-
 class WorkingSet:
     """Variable i multiplies the column ``scale[i] * (A[:, index[i]] - mean[i])``.
 
     An intercept comes first, as a unit of its own. `energy` is the weighted sum of squares of
-    that column, and `norm` its plain norm before centring. `u` is the variable's value, and
-    `grad` a place for ∇f. New units go at the end.
+    that column, and `norm` its plain norm before centring. `u` is the variable's value. There are
+    places for ∇f, and for the values at an `earlier` lam and at the next `start`. New units go
+    at the end.
     """
 
     def __init__(self, model: Model, survey: Survey, rescale: bool) -> None:
@@ -71,6 +60,7 @@ class WorkingSet:
         self.scale, self.mean, self.energy = table[SCALE], table[MEAN], table[ENERGY]
         self.weight, self.norm = table[WEIGHT], table[NORM]
         self.u, self.grad = table[VALUE], table[GRADIENT]
+        self.earlier, self.start = table[EARLIER], table[START]
         self._factors: tuple[Array, Array] | None = None
         if self.model.groups is not None:
             self.starts = starts_of(self.sizes)
@@ -139,14 +129,6 @@ class WorkingSet:
             x, intercept = x[1:], -float(self.mean.dot(x))
         support = x.nonzero()[0]
         return self.cols[support], x[support], intercept
-
-    def look_ahead(self, lead: float) -> bool:
-        """Extrapolate from the last call's values into `start`; say whether any unit is active."""
-        return extrapolate(self.table, lead)
-
-    @property
-    def start(self) -> Array:
-        return self.table[START]
 
     def move_to(self, x: Array, intercept: float) -> None:
         """Set the variables from the coefficients of `cols` and an intercept."""

@@ -8,11 +8,21 @@ import numpy as np
 
 from .._driver.block import move_rows
 from .._driver.gram import compact
+from .._driver.origin import Origin
+from .._driver.settings import Settings
 from .._driver.storage import LARGE_ENTRIES, LARGE_ROWS
-from .._driver.working_set import extrapolate
+from .._driver.strides import Strides
+from .._methods.sweep import extrapolate
 from .._operators.by_columns import to_csc
-from .keywords import Keywords
+from .inputs import new_model
+from .keywords import MODEL, Keywords
 from .regression import lambda_max, solve_group_lasso, solve_lasso, solve_logistic
+
+
+def _paths() -> None:
+    origin = Origin(new_model(np.eye(2), np.ones(2), "squared", None, 1, **MODEL)).look(1)
+    list(Strides(origin, Settings(), np.full(1, 0.5), np.zeros(1)).follow(np.inf))
+    extrapolate(origin.z, origin.z, (3.0, 2.0, 1.0), origin.z)
 
 
 def precompile() -> None:
@@ -28,8 +38,8 @@ def precompile() -> None:
     # Whether a solve drops columns depends on its data.
     for drop, dtype in itertools.product((move_rows, compact), "df"):
         drop(np.empty((2, 2), dtype), np.arange(0))
-    extrapolate(np.empty((1, 0)), 0.0)
     to_csc(csr_array(np.ones((LARGE_ENTRIES, 2))), 2)
+    _paths()
     generator = np.random.default_rng(0)
     large = 2 * LARGE_ROWS, LARGE_ENTRIES // LARGE_ROWS
     # Small and large problems have their own kernels, and so do tall and wide working sets.

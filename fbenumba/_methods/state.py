@@ -28,8 +28,9 @@ F, G, FBE, NORM, NOISE = range(5)
     READY,  # whether State.x has been evaluated
 ) = range(11)
 
-_FRESH = np.zeros(READY + 1)
-_FRESH[[BEST, LEAST, MOMENTUM]] = np.inf, np.inf, 1.0
+TIGHT = 1e-12  # a REDUCTION that leaves the stop to ENOUGH, or to rounding
+FRESH = np.zeros(READY + 1)
+FRESH[[BEST, LEAST, MOMENTUM]] = np.inf, np.inf, 1.0
 
 # Why a loop returned.
 PAUSED, REACHED, STALLED, DIVERGED = range(4)
@@ -80,7 +81,7 @@ def new_state(
         vectors[0][:] = vectors[13][:] = x0
     else:
         vectors, every = [clone(x0) for _ in range(14)], np.arange(0)
-    scalars = _FRESH.copy()
+    scalars = FRESH.copy()
     scalars[GAMMA] = gamma
     x, w = Point._make([*vectors[:5], np.zeros(5)]), Point._make([*vectors[5:10], np.zeros(5)])
     return State._make([x, w, *vectors[10:], every, scalars, counts, beta, sigma, adaptive])
@@ -89,5 +90,5 @@ def new_state(
 def restart(state: State, x0: Array, gamma: float) -> None:
     """Reuse a workspace for a new start, or for terms that have changed."""
     state.x.x[:] = state.solution[:] = x0
-    state.scalars[:] = _FRESH
+    state.scalars[:] = FRESH
     state.scalars[GAMMA] = gamma

@@ -16,6 +16,7 @@ from .._driver.origin import Origin
 from .._driver.progress import Progress
 from .._driver.regression import Regression, Start
 from .._driver.settings import Settings
+from .._driver.strides import Strides, can_stride
 from .._facade.inputs import new_model, new_start, own_threads, required
 from .._facade.keywords import GRID, MODEL, RUN, START, PathKeywords, sort, takes, warn
 from .path import Path, Solution, solution_of, summary
@@ -72,20 +73,28 @@ def follow(
     for the whole path: the points that remain come back with a true gap and that status.
     """
     model: Model = origin.model
-    problem = Regression(origin, settings, x0)
     order = np.argsort(-lams, kind="stable").tolist()
-    descending = lams[order].tolist()
-    solutions: dict[int, Solution] = {}
-    complaints, interrupted = [], False
-    for done, i in enumerate(order):
-        lam = descending[done]
-        run = problem.begin(lam, model.l2 + lam * ridge, started, interrupted, len(order) - done)
-        while run.step():
-            pass
-        solutions[i], interrupted = solution_of(problem, run), run.interrupted
-        complaints.append(run.complaint())
-        problem.counts[:] = 0
-        tick(done + 1)
+    descending, l2s = lams[order], model.l2 + lams[order] * ridge
+    found: list[Solution] = []
+    if x0 is None and can_stride(origin, settings, lams.size):
+        strides = Strides(origin, settings, descending, l2s)
+        for point in strides.follow(started + settings.max_time):
+            found.append(Solution(*point))
+            tick(len(found))
+        x0 = strides.start() if found else None
+    complaints: list[str | None] = [None] * len(found)
+    if len(found) < lams.size:
+        problem, interrupted = Regression(origin, settings, x0), False
+        for done in range(len(found), lams.size):
+            lam, l2 = descending.item(done), l2s.item(done)
+            run = problem.begin(lam, l2, started, interrupted, lams.size - done)
+            while run.step():
+                pass
+            found.append(solution_of(problem, run))
+            complaints.append(run.complaint())
+            problem.counts[:], interrupted = 0, run.interrupted
+            tick(done + 1)
+    solutions = dict(zip(order, found, strict=True))
     ordered = [solutions[i] for i in range(lams.size)]
     path = Path(lams, ordered, model.design.shape[1], model.design.names)
     return path, summary(complaints, [f"at lam={lam:.4g}" for lam in descending], "points")
