@@ -86,7 +86,7 @@ def mirror(K: Array, start: int, k: int) -> None:
 class BandGram(Gram):
     """Straight from a design that `has_bands`."""
 
-    speed, advance = 13, 70
+    speed, advance = 13, 45
 
     def _fill(self, start: int, k: int, slope: Array) -> None:
         variables, m = self.variables, slope.size
