@@ -1,4 +1,4 @@
-"""Cases that show whether a gain is general. Report them; never tune or profile on them."""
+"""Cases that show whether a gain is general. Report them, and do not tune on them."""
 
 from __future__ import annotations
 

@@ -83,6 +83,15 @@ def test_a_tall_path_is_certified_without_passes(keywords, tol):
     assert tol < 1e-6 or sum(result.counts.rmatvec for result in path) < 5
 
 
+def test_columns_whose_mean_dwarfs_their_spread():
+    case = large(fit_intercept=True)
+    centred = case.at(0.05).solve()
+    case = case.but(A=case.A + np.geomspace(1e-2, 1e8, 2000)).at(0.05)
+    result = case.solve()
+    case.assert_certified(result)
+    assert result.objective == pytest.approx(centred.objective, 3e-6)
+
+
 def test_nearly_equal_float32_columns():
     case = large()
     A = case.A.astype(np.float32)

@@ -77,17 +77,20 @@ class Regression:
         self.audit.moved = True
 
     def begin(
-        self, lam: float, l2: float, started: float, interrupted: bool = False, lams_left: int = 1
+        self, lam: float, l2: float, started: float, interrupted: bool = False, passes: float = 0.0
     ) -> Run:
         """Return a run for this penalty, which may have iterated already."""
         run = Run(self, self.settings, started)
         run.interrupted = interrupted
-        if self.aim(lam, l2, lams_left):
+        if self.aim(lam, l2, passes):
             run.head_start()
         return run
 
-    def aim(self, lam: float, l2: float, lams_left: int = 1) -> bool:
-        """Set the penalty. Return whether a run should iterate before it first assesses."""
+    def aim(self, lam: float, l2: float, passes: float = 0.0) -> bool:
+        """Set the penalty. Return whether a run should iterate before it first assesses.
+
+        `passes` is how many times the rest of a path would read A.
+        """
         self._collect()
         variables, weight = self.variables, self.model.penalty_weight
         self._bare = (lam == 0 and l2 == 0) or (
@@ -106,7 +109,7 @@ class Regression:
             # Zero may still be the solution, and then it has to stay exactly zero.
             free = variables.first + self.audit.n_free
             self._ahead = not self.audit.moved and bool(np.count_nonzero(variables.u[free:]))
-            if self._ahead and not self.audit.n_free and self.storage.takes_all(lams_left):
+            if self._ahead and not self.audit.n_free and self.storage.takes_all(passes):
                 self._take_all()
         self._g = variables.penalty(lam, l2)
         if self._doubt_start:

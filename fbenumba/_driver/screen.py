@@ -42,6 +42,15 @@ _NO_INDEX, _NO_VALUE = np.arange(0), np.empty(0)
 NO_CANDIDATES = Candidates(_NO_INDEX, _NO_VALUE, _NO_VALUE, _NO_VALUE, 0)
 
 
+def passes_left(lams: Array) -> list[float]:
+    """Estimate the passes over a tall A from each of some descending lams on.
+
+    Once lam is down to a twentieth, the bounds rule little out.
+    """
+    share = 0.05 * lams[0] / np.maximum(lams, 0.05 * lams[0] + 1e-300)
+    return np.maximum(share, 0.15)[::-1].cumsum()[::-1].tolist()
+
+
 @generic
 def _dual_norm(c: Array, start: int, stop: int, positive: bool) -> float:
     total = 0.0

@@ -18,6 +18,7 @@ from .working_set import WorkingSet
 LARGE_ENTRIES, LARGE_ROWS = 400_000, 100
 TALL_ROWS = 2048  # from here on, a Gram matrix is best made straight from A
 MAX_GRAM = 2500
+GRAM_COLUMNS = 14  # a float64 Gram matrix takes a pass over A for each so many columns
 SPARSE_COST = 8  # a sparse entry takes as long as this many dense ones
 # The work still to come, as a multiple of the work so far: in one solve, and along a path.
 _OUTLOOK = {False: 0.5, True: 4.0}
@@ -77,13 +78,12 @@ class Storage:
         """Hear how many products a loop took."""
         self._credit += products * self._product * _OUTLOOK[self.long_run]
 
-    def takes_all(self, lams_left: int) -> bool:
-        """Say whether the Gram matrix of all columns costs less than certifying each lam on A."""
+    def takes_all(self, passes: float) -> bool:
+        """Say whether the Gram matrix of all columns costs less than so many passes over A."""
         m, n = self.design.shape
         if self._took_all or not (self.anchors and self.design.has_bands and self.large):
             return False
-        read = max(self.variables.cols.size / n, 0.4)  # the share of A, at a lam
-        return n <= min(m / 2, MAX_GRAM, 20 * read * lams_left)
+        return n <= min(m / 2, MAX_GRAM, GRAM_COLUMNS * passes)
 
     def whole_gram(self, slope: Array) -> Array:
         """Turn to a float64 Gram matrix made from A itself, and return it."""

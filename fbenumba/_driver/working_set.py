@@ -45,7 +45,7 @@ class WorkingSet:
         self.centre = rescale and model.fit_intercept
         # Without weights or centring, the survey has the sums of squares already.
         plain = not self.centre and model.design.has_columns and not model.weighted
-        self._plain, self._energy = plain, survey.energy
+        self._plain, self._energy, self._total = plain, survey.energy, survey.total
         self.units = np.arange(0)
         self.sizes = np.ones(first, np.int64)
         table = np.zeros((len(_ROWS), first))
@@ -74,7 +74,7 @@ class WorkingSet:
         table = np.zeros((len(_ROWS), cols.size))
         size = energy = raw = self._energy[cols]
         if not self._plain:
-            table[MEAN], energy = model.design.moments(cols, model.sample_weight, self.centre)
+            table[MEAN], energy = self._moments(cols, raw)
             size = padded(energy, table[MEAN], self.mass)
         weight = model.weights(units)
         if starts is not None:
@@ -87,6 +87,16 @@ class WorkingSet:
         table[NORM] = np.sqrt(raw) * scale
         self.units = np.concatenate([self.units, units])
         self._set(np.concatenate([self.index, cols]), np.concatenate([self.table, table], axis=1))
+
+    def _moments(self, cols: Array, raw: Array) -> tuple[Array, Array]:
+        """Return the columns' means and sums of squares about them, unread if little cancels."""
+        model = self.model
+        if self.centre and self._total is not None and not model.weighted:
+            mean = self._total[cols] / self.mass
+            energy = raw - self.mass * mean * mean
+            if not np.count_nonzero(energy < 1e-4 * raw):
+                return mean, energy
+        return model.design.moments(cols, model.sample_weight, self.centre)
 
     def others(self) -> Array:
         """Return the units that are neither here nor excluded."""

@@ -15,6 +15,7 @@ from .._driver.model import Model
 from .._driver.origin import Origin
 from .._driver.progress import Progress
 from .._driver.regression import Regression, Start
+from .._driver.screen import passes_left
 from .._driver.settings import Settings
 from .._driver.strides import Strides, can_stride
 from .._facade.inputs import new_model, new_start, own_threads, required
@@ -85,9 +86,10 @@ def follow(
     complaints: list[str | None] = [None] * len(found)
     if len(found) < lams.size:
         problem, interrupted = Regression(origin, settings, x0), False
+        passes = passes_left(descending)
         for done in range(len(found), lams.size):
             lam, l2 = descending.item(done), l2s.item(done)
-            run = problem.begin(lam, l2, started, interrupted, lams.size - done)
+            run = problem.begin(lam, l2, started, interrupted, passes[done])
             while run.step():
                 pass
             found.append(solution_of(problem, run))
