@@ -184,7 +184,9 @@ with event.install_recorder("numba:compile") as compiled:
             fb.lasso_path(A, b, n_lams=20)
             fb.solve_group_lasso(A, b, 5.0, 5, sample_weight=rng.random(b.size))
             fb.solve_logistic(A, b > 0, 1.0, positive=True)
-            fb.solve_lasso(A, b, 1.0)
+            x = fb.solve_lasso(A, b, 1.0).x
+            fb.solve_group_lasso(A, b, 20.0, 5, x0=x)
+            fb.solve_logistic(A, b > 0, 3.0, x0=x, sample_weight=rng.random(b.size))
 print({e.data["dispatcher"].__name__ for _, e in compiled.buffer})
 """
     assert finish(start(script)) == "set()"

@@ -61,3 +61,7 @@ def precompile() -> None:
                 solve_group_lasso(A, b, lam, 4, **run)
             for groups in (None, 4):
                 solve_logistic(A, b > 0, lam, groups=groups, **run)
+            # Row weights need the columns' moments, and a warm start is compared with zero.
+            run.update({"sample_weight": 1 + b * b, "x0": np.eye(1, n)[0]})
+            solve_lasso(A, b, lam, **run)
+            solve_group_lasso(A, b, lam, 4, **run)
