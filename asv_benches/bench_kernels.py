@@ -12,8 +12,8 @@ class Kernel:
     param_names = ["kernel"]
 
     def setup(self, name: str) -> None:
+        from fbenumba._design import dense_kernels
         from fbenumba._methods import envelope, quasi_newton
-        from fbenumba._operators import dense_kernels
         from fbenumba.losses._logistic import logistic_rows
         from fbenumba.penalties._group_l2 import Consecutive, group_shrink
         from fbenumba.penalties._l1 import soft_threshold

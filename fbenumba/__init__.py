@@ -3,20 +3,20 @@
 import importlib as _importlib
 import types as _types
 
-from . import losses, penalties
-from ._driver.result import ConvergenceWarning, Result, Status
-from ._driver.settings import Options
+from . import _released, losses, penalties  # noqa: F401
+from ._batches.batch import solve_batch
+from ._batches.lasso_batch import solve_lasso_batch
 from ._facade.completion import solve_matrix_completion
 from ._facade.image import restore_image
 from ._facade.minimize import minimize
 from ._facade.precompile import precompile
 from ._facade.regression import lambda_max, solve_group_lasso, solve_lasso, solve_logistic
-from ._workflows.batch import solve_batch
-from ._workflows.cross_validation import cross_validate
-from ._workflows.cv_result import CVResult
-from ._workflows.lasso_batch import solve_lasso_batch
-from ._workflows.path import Path
-from ._workflows.paths import group_lasso_path, lasso_path, logistic_path
+from ._run.result import ConvergenceWarning, Result, Status
+from ._run.settings import Options
+from ._selection.cross_validation import cross_validate
+from ._selection.cv_result import CVResult
+from ._selection.path import Path
+from ._selection.paths import group_lasso_path, lasso_path, logistic_path
 
 __all__ = [
     "CVResult",

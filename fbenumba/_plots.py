@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ._base.jit import Array
-from ._driver.result import Result
-from ._workflows.cv_result import CVResult
-from ._workflows.path import Path
+from ._run.result import Result
+from ._selection.cv_result import CVResult
+from ._selection.path import Path
 
 # So many coefficients of a path get a colour and a name. The next colour is grey, like the rest.
 _COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6")

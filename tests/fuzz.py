@@ -14,22 +14,22 @@ from scipy import sparse
 
 import fbenumba as fb
 
-from .oracle import Case
+from .regression.oracle import Case
 
 STORES = np.ascontiguousarray, np.asfortranarray, sparse.csc_array, sparse.csr_array
 
 
 LOW_THRESHOLDS = {
     "_base.threads.GRAIN": 2000,
-    "_driver.gram_bands.HEIGHT": 48,
-    "_driver.screen.LEAST_POOL": 0,
-    "_driver.small.MOST_COLUMNS": 0,
-    "_driver.strides.MOST_ENTRIES": 0,
-    "_driver.growth.LEAST_ROOM": 8,
-    "_driver.regression.LEAST_ROOM": 8,
-    "_driver.storage.LARGE_ENTRIES": 0,
-    "_driver.storage.LARGE_ROWS": 0,
-    "_driver.storage.TALL_ROWS": 50,
+    "_regression.gram_bands.HEIGHT": 48,
+    "_regression.screen.LEAST_POOL": 0,
+    "_regression.small.MOST_COLUMNS": 0,
+    "_regression.strides.MOST_ENTRIES": 0,
+    "_regression.growth.LEAST_ROOM": 8,
+    "_regression.regression.LEAST_ROOM": 8,
+    "_regression.storage.LARGE_ENTRIES": 0,
+    "_regression.storage.LARGE_ROWS": 0,
+    "_regression.storage.TALL_ROWS": 50,
 }
 
 

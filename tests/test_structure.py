@@ -12,13 +12,17 @@ import fbenumba as fb
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["_base"],
-    ["_operators"],
+    ["_design"],
     ["losses", "penalties"],
     ["_methods"],
-    ["_driver"],
+    ["_run"],
+    ["_regression", "_completion"],
+    ["_composite"],
+    ["_image"],
     ["_facade"],
-    ["_workflows"],
-    ["estimators", "_plots"],
+    ["_selection"],
+    ["_batches"],
+    ["estimators", "_plots", "_released"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 

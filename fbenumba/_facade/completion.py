@@ -10,14 +10,14 @@ import numpy as np
 from .._base import checks
 from .._base.jit import Array
 from .._base.threads import serial_blas
-from .._driver.completion import Completion
-from .._driver.completion_result import CompletionResult
-from .._driver.result import Result
-from .._driver.run import Run
-from .._driver.settings import Settings
-from .._operators.low_rank import LowRank, require_rank
-from .._operators.observed import Pattern
-from .._operators.sparse import check_structure
+from .._completion.low_rank import LowRank, require_rank
+from .._completion.observed import Pattern
+from .._completion.problem import Completion
+from .._completion.result import CompletionResult
+from .._design.sparse import check_structure
+from .._run.result import Result
+from .._run.run import Run
+from .._run.settings import Settings
 from .keywords import RUN, START, StartKeywords, sort, takes, warn
 
 # Sums of squares of numbers beyond this, or below its inverse, are near the ends of float64.

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array
-from .._driver.pair_image import ImagePair, brightness
-from .._driver.result import Result
-from .._driver.settings import Settings
+from .._image.problem import ImagePair, brightness
+from .._run.result import Result
+from .._run.settings import Settings
 from ..losses._cauchy import cauchy_rows
 from ..losses._least_squares import squared_rows
 from .keywords import RUN, START, StartKeywords, sort, takes

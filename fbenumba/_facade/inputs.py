@@ -10,11 +10,11 @@ import numpy as np
 from .._base import checks
 from .._base.groups import as_groups
 from .._base.threads import serial_blas
-from .._driver.model import Model
-from .._driver.regression import Start
-from .._driver.result import Result
-from .._operators import as_design
-from .._operators.design import Design
+from .._design import as_design
+from .._design.design import Design
+from .._regression.model import Model
+from .._regression.regression import Start
+from .._run.result import Result
 from ..losses._least_squares import squared_rows
 from ..losses._logistic import logistic_rows
 from ..losses._on_design import real_targets, signs

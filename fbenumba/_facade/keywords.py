@@ -10,8 +10,8 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypedDict, TypeVar
 
 from .._base.nesting import outer
-from .._driver.result import ConvergenceWarning
-from .._driver.settings import MAX_ITER, Options, Settings
+from .._run.result import ConvergenceWarning
+from .._run.settings import MAX_ITER, Options, Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -11,14 +11,14 @@ import numpy as np
 from .._base import checks
 from .._base.foreign import inherits, require_methods
 from .._base.jit import Array
-from .._driver.composite import Composite
-from .._driver.pair import CustomPair, Pair
-from .._driver.pair_quadratic import QuadraticPair
-from .._driver.pair_rows import DesignPair
-from .._driver.regression import Start
-from .._driver.result import Result
-from .._driver.run import Run
-from .._driver.settings import Settings
+from .._composite.composite import Composite
+from .._composite.pair import CustomPair, Pair
+from .._composite.pair_quadratic import QuadraticPair
+from .._composite.pair_rows import DesignPair
+from .._regression.regression import Start
+from .._run.result import Result
+from .._run.run import Run
+from .._run.settings import Settings
 from ..losses._on_design import DesignLoss
 from ..losses._quadratic import Quadratic
 from ..penalties import L1, GroupL2

@@ -6,14 +6,14 @@ import itertools
 
 import numpy as np
 
-from .._driver.block import move_rows
-from .._driver.gram import compact
-from .._driver.origin import Origin
-from .._driver.settings import Settings
-from .._driver.storage import LARGE_ENTRIES, LARGE_ROWS
-from .._driver.strides import Strides
+from .._design.by_columns import to_csc
 from .._methods.sweep import extrapolate
-from .._operators.by_columns import to_csc
+from .._regression.block import move_rows
+from .._regression.gram import compact
+from .._regression.origin import Origin
+from .._regression.storage import LARGE_ENTRIES, LARGE_ROWS
+from .._regression.strides import Strides
+from .._run.settings import Settings
 from .inputs import new_model
 from .keywords import MODEL, Keywords
 from .regression import lambda_max, solve_group_lasso, solve_lasso, solve_logistic

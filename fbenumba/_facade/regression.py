@@ -9,14 +9,14 @@ import numpy as np
 
 from .._base import checks
 from .._base.threads import default_threads
-from .._driver.lambda_max import largest_lam
-from .._driver.model import Model
-from .._driver.origin import Origin
-from .._driver.regression import Regression, Start
-from .._driver.result import Result
-from .._driver.run import Run
-from .._driver.settings import Settings
-from .._driver.small import MOST_ENTRIES, SmallRegression, is_small
+from .._regression.lambda_max import largest_lam
+from .._regression.model import Model
+from .._regression.origin import Origin
+from .._regression.regression import Regression, Start
+from .._regression.small import MOST_ENTRIES, SmallRegression, is_small
+from .._run.result import Result
+from .._run.run import Run
+from .._run.settings import Settings
 from .inputs import new_model, new_start, own_threads, required
 from .keywords import MODEL, RUN, START, Keywords, ModelKeywords, sort, takes, warn
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.jit import compilable, source
-from .._operators.shared import Shared, helped
+from .._design.shared import Shared, helped
 from .loops import NoDirection, accelerate, classical, descend
 from .quasi_newton import full_memory, limited_memory
 from .state import State

@@ -15,8 +15,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base import checks
 from .._base.jit import Array
-from .._driver.result import Result
-from .._operators.sparse import check_structure
+from .._design.sparse import check_structure
+from .._run.result import Result
 
 
 @contextlib.contextmanager

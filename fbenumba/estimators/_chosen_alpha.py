@@ -11,9 +11,9 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from .._base import checks
 from .._base.jit import Array
-from .._driver.lambda_max import largest_lam
-from .._workflows.paths import checked_grid
-from .._workflows.validation import Leg, Validation
+from .._regression.lambda_max import largest_lam
+from .._selection.paths import checked_grid
+from .._selection.validation import Leg, Validation
 from ._base import Linear, checked_l1_ratio, estimator_names
 
 # scikit-learn's whole grid when every alpha gives the zero model.

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Iterable
 
 from .._base.jit import C
-from .._driver.settings import MAX_ITER
+from .._run.settings import MAX_ITER
 
 _UNUSED = "any", "No effect: it only steers scikit-learn's coordinate descent."
 _ENTRIES = {

@@ -9,10 +9,10 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from .._base import checks
 from .._base.jit import Array
-from .._driver.regression import Start
-from .._driver.result import Result
+from .._design import as_design
 from .._facade.regression import solve_group_lasso, solve_lasso, solve_logistic
-from .._operators import as_design
+from .._regression.regression import Start
+from .._run.result import Result
 from ._base import Linear, checked_l1_ratio, estimator_names
 
 

@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._base import checks
 from .._base.jit import Array
-from .._driver.result import Result
+from .._run.result import Result
 from ._base import Linear, mean_gap
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array
-from .._operators import as_design
+from .._design import as_design
 
 
 class DesignLoss(abc.ABC):

@@ -12,8 +12,8 @@ from .._base import checks
 from .._base.counts import MATVEC
 from .._base.jit import Array, leaf, term
 from .._base.vectors import combine, dot
-from .._operators import as_design
-from .._operators.square import probes, square_matrix
+from .._design import as_design
+from .._design.square import probes, square_matrix
 
 
 @term

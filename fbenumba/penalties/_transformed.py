@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.jit import Array, term
-from .._operators import as_design
-from .._operators.square import probes, square_matrix
+from .._design import as_design
+from .._design.square import probes, square_matrix
 from ._custom import as_penalty
 from ._penalty import Free, Penalty, Shape
 

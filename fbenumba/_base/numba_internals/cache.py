@@ -23,19 +23,25 @@ import numba
 import numpy as np
 
 _PACKAGE = Path(__file__).resolve().parents[2]
-# Imports point down, so a kernel can call only into its own file and these layers.
-_KERNEL_LAYERS = ("_base", "_operators", "losses", "penalties", "_methods")
+# A kernel can call into these layers, its own folder, and the folders of its terms.
+_KERNEL_LAYERS = ("_base", "_design", "losses", "penalties", "_methods")
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
 @functools.cache
-def _source_digest(file: str | None = None) -> str:
-    """Hash one file, or all the layers that kernels call into."""
-    if file is None:
-        paths = sorted(p for layer in _KERNEL_LAYERS for p in (_PACKAGE / layer).rglob("*.py"))
-    else:
-        paths = [Path(file)]
+def _source_digest(layers: tuple[str, ...] = _KERNEL_LAYERS) -> str:
+    """Hash some of the package's folders."""
+    paths = sorted(p for layer in layers for p in (_PACKAGE / layer).rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
+
+
+def _term_modules(kinds: Any) -> Iterator[str]:
+    """Yield the modules that define the terms among some Numba types."""
+    for kind in kinds:
+        if isinstance(kind, numba.types.BaseNamedTuple):
+            yield kind.instance_class.__module__
+        if isinstance(kind, numba.types.BaseTuple):
+            yield from _term_modules(kind)
 
 
 def folders() -> Iterator[Path]:
@@ -81,8 +87,11 @@ class DiskCache:
 
     def _name(self, signature: Any, codegen: Any) -> str:
         function = self._function
+        modules = {function.__module__, *_term_modules(signature)}
+        ours = sorted({name.split(".")[1] for name in modules if name.startswith("fbenumba.")})
         key = (
-            _source_digest(function.__code__.co_filename),
+            [_source_digest((layer,)) for layer in ours],
+            function.__code__.co_code,
             function.__module__,
             str(signature),
             codegen.magic_tuple(),

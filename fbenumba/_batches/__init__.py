@@ -1,0 +1,1 @@
+"""Many jobs at once: threads, clusters and checkpoints."""

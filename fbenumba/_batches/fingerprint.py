@@ -1,0 +1,181 @@
+"""The key under which a job's result is stored: a hash of the solver's name and of content.
+
+docs/checkpoints.md defines it. Changing a rule here strands the results in existing files.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import hashlib
+import inspect
+import itertools
+import os
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.jit import Array
+from .._completion.result import CompletionResult
+from .._design.design import Design
+from .._design.sparse import check_structure
+from .._run.result import Result
+from .._run.settings import Options
+from .._selection.path import Path
+from .term_content import term_content
+
+TILE = 1024
+_IGNORED = ("n_jobs", "progress")
+
+
+def _hash(tag: str, parts: Iterable[Any] = ()) -> bytes:
+    state = hashlib.sha256(tag.encode(errors="surrogatepass") + b"\0")
+    for part in parts:
+        state.update(part)
+    return state.digest()
+
+
+def _array(array: Array) -> bytes:
+    """Hash in tiles, which gives either order the same digest and reads each along its grain."""
+    dtype = array.dtype.newbyteorder("<")
+    tag = f"array {dtype.str} {','.join(map(str, array.shape))}"
+    if not array.size:
+        return _hash(tag)
+    M = array.reshape(array.shape[0] if array.ndim > 1 else 1, -1)
+    corners = list(itertools.product(range(0, M.shape[0], TILE), range(0, M.shape[1], TILE)))
+    order = sorted(corners, key=lambda corner: corner[::-1]) if M.flags.f_contiguous else corners
+    tiles = {
+        (i, j): _hash("tile", [M[i : i + TILE, j : j + TILE].astype(dtype, "C").view(np.uint8)])
+        for i, j in order
+    }
+    return _hash(tag, map(tiles.get, corners))
+
+
+def _labels(index: Any) -> Array:
+    array = np.asarray(index)
+    return np.array([str(label) for label in array]) if array.dtype.kind in "OT" else array
+
+
+def _content(value: Any, where: str) -> tuple[str, list[Any]]:
+    """Return the tag of a value that is made of others, and those."""
+    if isinstance(value, list | tuple):
+        return "list" if isinstance(value, list) else "tuple", list(value)
+    if isinstance(value, range):
+        return "range", [value.start, value.stop, value.step]
+    if isinstance(value, np.ma.MaskedArray):
+        return "masked", [value.filled(0), np.ma.getmaskarray(value)]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OT":
+        return "objects", [value.shape, *value.ravel().tolist()]
+    if checks.is_sparse(value):
+        check_structure(where, value)
+        A = value.tocsc(copy=True)
+        A = type(A)((A.data, A.indices, A.indptr), A.shape)  # without any stale claim to be tidy
+        A.sum_duplicates()
+        shape = tuple(map(int, A.shape))
+        return "sparse", [shape, A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data]
+    if checks.is_instance(value, "pandas", "DataFrame"):
+        columns = [np.asarray(column) for _, column in value.items()]
+        return "frame", [_labels(value.index), _labels(value.columns), *columns]
+    if checks.is_instance(value, "pandas", "Series"):
+        return "series", [_labels(value.index), np.asarray(value)]
+    if checks.is_instance(value, "pandas", "Index") or checks.is_instance(
+        value, "pandas.api.extensions", "ExtensionArray"
+    ):
+        return "column", [np.asarray(value)]
+    if checks.is_instance(value, "pandas.api.typing", "NAType"):
+        return "missing", []
+    if checks.is_instance(value, "dask.array", "Array"):
+        import dask
+
+        # Its name says where the data came from, not what it is now.
+        chunks = [dask.delayed(digest)(chunk, where) for chunk in value.to_delayed().flat]
+        return "chunked", [value.numblocks, *dask.compute(*chunks)]
+    if type(value) is Options:
+        # Only what was changed, so that a new option leaves old keys as they are.
+        fields = ((f.name, getattr(value, f.name), f.default) for f in dataclasses.fields(value))
+        return "options", [{name: now for name, now, default in fields if now != default}]
+    if type(value) is CompletionResult:
+        return "factors", [value.U, value.s, value.Vt]
+    if type(value) is Result:
+        return "result", [value.x, value.intercept]
+    if type(value) is Path:
+        return "path", [value.lams, value.x, value.intercept]
+    if (term := term_content(value)) is not None:
+        return f"term {type(value).__name__}", [term]
+    raise TypeError(
+        f"{where} holds a {type(value).__name__}, which has no content to hash, so a checkpoint "
+        "could not tell when it changes; pass numbers, strings and arrays, and build it from them "
+        "inside a solver function of your own, or leave the checkpoint out"
+    )
+
+
+def digest(value: Any, where: str) -> bytes:
+    """Return the SHA-256 digest of a value's content. `where` names it in errors."""
+    if isinstance(value, Design):
+        value = value.A  # type: ignore[attr-defined]
+    if isinstance(value, np.generic):
+        value = value.item() if value.dtype.kind in "biufcSU" else np.asarray(value)
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if value is None or isinstance(value, bool):
+        return _hash(str(value))
+    if isinstance(value, int):
+        return _hash(f"int {int(value)}")
+    if isinstance(value, float):
+        return _hash(f"float {value.hex()}")
+    if isinstance(value, complex):
+        return _hash(f"complex {value.real.hex()} {value.imag.hex()}")
+    if isinstance(value, str):
+        return _hash("str", [value.encode(errors="surrogatepass")])
+    if isinstance(value, bytes):
+        return _hash("bytes", [value])
+    if isinstance(value, Mapping) and not checks.is_sparse(value):  # DOK is a dict
+        return _mapping((digest(k, where), digest(v, where)) for k, v in value.items())
+    plain = isinstance(value, np.ndarray) and not isinstance(value, np.ma.MaskedArray)
+    if plain and value.dtype.kind in "biufcSUmM":
+        return _array(np.asarray(value))
+    tag, parts = _content(value, where)
+    return _hash(tag, (digest(part, where) for part in parts))
+
+
+def _mapping(pairs: Iterable[tuple[bytes, bytes]]) -> bytes:
+    return _hash("dict", itertools.chain.from_iterable(sorted(pairs)))
+
+
+def _name(solver: Callable[..., Any]) -> str:
+    if not inspect.isfunction(solver) or "<lambda>" in solver.__qualname__:
+        what = "a lambda" if inspect.isfunction(solver) else f"a {type(solver).__name__} object"
+        raise TypeError(
+            f"solver is {what}, but a checkpoint finds results by the solver's name; "
+            "use a function made with def, or a functools.partial of one"
+        )
+    ours = solver.__module__.partition(".")[0] == "fbenumba"  # its private modules may move
+    return f"{'fbenumba' if ours else solver.__module__}.{solver.__qualname__}"
+
+
+class Keys:
+    """The keys of one batch's jobs. What they have in common is hashed once."""
+
+    def __init__(self, solver: Callable[..., Any], shared: Mapping[str, Any]) -> None:
+        args: tuple[Any, ...] = ()
+        while isinstance(solver, functools.partial):
+            args, shared = solver.args + args, {**solver.keywords, **shared}
+            solver = solver.func
+        self.solver = _name(solver)
+        self._head = digest(self.solver, "solver"), digest(args, "the solver's partial")
+        self._shared = self._digests(shared, "{}")
+
+    @staticmethod
+    def _digests(arguments: Mapping[str, Any], where: str) -> dict[bytes, bytes]:
+        return {
+            digest(name, name): digest(value, where.format(name))
+            for name, value in arguments.items()
+            if name not in _IGNORED
+        }
+
+    def of(self, job: Mapping[str, Any], where: str) -> str:
+        """Return a job's key."""
+        arguments = self._shared | self._digests(job, where + "[{!r}]")
+        return _hash("job", [*self._head, _mapping(arguments.items())]).hex()

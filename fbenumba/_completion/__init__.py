@@ -1,0 +1,1 @@
+"""Matrix completion, on low-rank factors."""

@@ -1,0 +1,1 @@
+"""Any f + g, for `minimize`."""

@@ -1,0 +1,138 @@
+"""A sum of row losses with any penalty, and its duality gap."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._base import checks
+from .._base.jit import EPS, Array
+from .._regression.certificate import duality_gap
+from .._regression.unpenalised import Unpenalised
+from ..losses._linear import INTERCEPT, linear_model
+from ..losses._on_design import DesignLoss
+from ..penalties._intercept import AfterIntercept
+from ..penalties._penalty import Penalty
+from .pair import Pair
+from .stationarity import norm
+
+
+class RowsPair(Pair):
+    """f is a term like `LinearModel`, and is never negative.
+
+    `reach` is how far a unit change in each variable can move the predictor, before any centring.
+    """
+
+    root_weight: Array | float = 1.0
+    reach: Array | float
+
+    def floor(self, f: Any) -> float:
+        # Residuals at a right angle to every column, to within tol, are stationary.
+        return norm(f.loss.slope / self.root_weight)
+
+    def dual_point(self, f: Any, x: Array, grad: Array) -> tuple[Array, Array]:
+        """Return a θ that is feasible up to scale, and Aᵀθ."""
+        return f.loss.slope, grad
+
+    def gap(self, f: Any, x: Array, grad: Array, objective: float) -> tuple[float, float]:
+        theta, c = self.dual_point(f, x, grad)
+        gap = duality_gap(f.loss, f.z, theta, objective, float(c @ x), self.g, c, None, None)
+        rounding = EPS * (8 * objective + 2 * self.floor(f) * self.terms(x))
+        return min(gap + rounding, objective), rounding
+
+    def terms(self, x: Array) -> float:
+        """Bound the norm of the sum of absolute terms in the predictor."""
+        return float((np.abs(x) * self.reach).sum())
+
+
+class DesignPair(RowsPair):
+    """The variables are the intercept, if there is one, and then x.
+
+    With `rescale`, the columns are centred and the intercept's is made as long as the longest.
+    Where the penalty allows, they also get unit norm to within a power of two, which is exact.
+    """
+
+    def __init__(
+        self, loss: DesignLoss, penalty: Penalty, x0: Array, intercept: float | None, rescale: bool
+    ) -> None:
+        design, weight, self._first = loss._design, loss._weight, int(loss._fit_intercept)
+        (m, n), shape, first, mass = design.shape, x0.shape, self._first, float(weight.sum())
+        super().__init__(penalty._term(shape), x0, design.entries + 10 * m)
+        index = np.arange(n)
+        mean, energy = design.moments(index, weight, loss._fit_intercept)
+        rows = loss._rows()
+        constant = rows.best_constant() if first else 0.0
+        if intercept is None or not first:
+            intercept = constant - float(mean @ self.start)
+        reach = np.sqrt(energy + mass * mean**2)
+        size = np.sqrt(energy + EPS * mass * mean**2) if rescale else reach
+        size, scale = np.where(size > 0, size, size.max() or 1.0), np.ones(n)
+        if rescale:
+            powers = np.exp2(-np.round(np.log2(size)))
+            if (rescaled := penalty._rescaled(shape, powers)) is not None:
+                self.g, scale = rescaled._term((n,)), powers
+        else:
+            mean = np.zeros(n)
+        if first:
+            ones = math.sqrt(mass)
+            scale = np.r_[(size * scale).max() / ones if rescale else 1.0, scale]
+            self.g, self.start = (
+                AfterIntercept(self.g),
+                np.r_[intercept + mean @ x0.ravel(), x0.ravel()],
+            )
+            index, mean = np.r_[INTERCEPT, index], np.r_[-1.0, mean]
+            size, reach = np.r_[ones, size], np.r_[ones, reach]
+            self.anchor = np.r_[constant / scale[0], np.zeros(n)]
+        self.start, self.unit, self.reach = self.start / scale, size * scale, reach * scale
+        self.root_weight = np.sqrt(np.where(weight > 0, weight, 1.0))
+        self._scale, self._mean = scale, mean
+        self.new_f = lambda: linear_model(
+            design.operator(), loss._rows(), index, scale, mean, self.counts, 1 / n
+        )
+        if penalty._nonnegative:
+            level = rows.evaluate(np.full(m, constant))
+            self.zero = EPS * level + (4 * EPS * constant) ** 2 * float(
+                np.abs(rows.curvature).sum()
+            )
+            self.bounded = True
+        if loss._convex:
+            self._prepare_dual(loss, penalty)
+
+    def _prepare_dual(self, loss: DesignLoss, penalty: Penalty) -> None:
+        design, free = loss._design, penalty._free(self.shape)
+        m, n = design.shape
+        if free is None or (free.cols.size == n and not free.side.any()):
+            return
+        if design.gathers and not checks.fits(48.0 * m * free.cols.size):
+            return  # the free columns are copied and factored
+        self.has_gap, self.costly_gap, self._free = True, free.cols.size > 32, free
+        self._unpenalised = Unpenalised(
+            design, free.cols, loss._fit_intercept, free.side, loss._weight
+        )
+
+    def dual_point(self, f: Any, x: Array, grad: Array) -> tuple[Array, Array]:
+        index, side, bound = self._free
+        index = index + self._first
+        if not (index.size or self._first):
+            return f.loss.slope, grad
+        distance = side * (x[index] * self._scale[index] - bound)
+        theta, c = (
+            self._unpenalised.dual_point(f.loss.slope, f.loss.curvature, distance),
+            grad.copy(),
+        )
+        f.correlate(f.every, theta, c)
+        # These products are zero to rounding, or have the sign that their bound allows.
+        c[: self._first], c[index] = 0.0, side * np.maximum(side * c[index], 0.0)
+        return theta, c
+
+    def point(self, x: Array) -> tuple[Array, float]:
+        x = x * self._scale
+        return x[self._first :].reshape(self.shape), -float(self._mean @ x) if self._first else 0.0
+
+    def slope(self, R: Array) -> Array:
+        R = R / self._scale
+        if self._first:
+            R[1:] += self._mean[1:] * R[0]
+        return R

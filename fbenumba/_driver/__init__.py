@@ -1,1 +1,0 @@
-"""Around the loops: working set, rescaling, certificate, limits and progress."""

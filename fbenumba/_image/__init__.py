@@ -1,0 +1,1 @@
+"""Image restoration: the blur, the wavelets and their problem."""

@@ -1,0 +1,1 @@
+"""Penalised regression: the problem, its working set, its curvature and its certificate."""

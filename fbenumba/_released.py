@@ -1,0 +1,15 @@
+"""The private modules that pickles made by release 0.1.0 name, and where their classes are now."""
+
+import importlib
+import sys
+
+_MOVED = {
+    "_driver.result": "_run.result",
+    "_driver.settings": "_run.settings",
+    "_driver.completion_result": "_completion.result",
+    "_workflows.path": "_selection.path",
+    "_workflows.cv_result": "_selection.cv_result",
+}
+
+for _old, _new in _MOVED.items():
+    sys.modules[f"{__package__}.{_old}"] = importlib.import_module(f".{_new}", __package__)

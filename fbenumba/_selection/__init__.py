@@ -1,0 +1,1 @@
+"""Choosing lam: paths and cross-validation."""

@@ -1,0 +1,170 @@
+"""Regularisation paths."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._base import checks
+from .._base.jit import Array
+from .._facade.inputs import new_model, new_start, own_threads, required
+from .._facade.keywords import GRID, MODEL, RUN, START, PathKeywords, sort, takes, warn
+from .._regression.lambda_max import largest_lam
+from .._regression.model import Model
+from .._regression.origin import Origin
+from .._regression.regression import Regression, Start
+from .._regression.screen import passes_left
+from .._regression.strides import Strides, can_stride
+from .._run.progress import Progress
+from .._run.settings import Settings
+from .path import Path, Solution, solution_of, summary
+
+
+def checked_grid(name: str, values: Any) -> Array:
+    """Return a copy of a user's grid."""
+    grid = checks.finite_array(name, values)
+    if grid.ndim != 1 or not grid.size:
+        raise ValueError(f"{name} must be a flat, non-empty list; got shape {grid.shape}")
+    checks.refuse_where(name, grid < 0, grid, "must be at least 0")
+    return grid
+
+
+class Grid:
+    """The keywords that choose the lams, checked."""
+
+    def __init__(self, lams: Any, n_lams: Any, lam_min_ratio: Any, l1_ratio: Any) -> None:
+        self.given = None if lams is None else checked_grid("lams", lams)
+        self.size = checks.integer("n_lams", n_lams, 1)
+        self.ratio = None
+        if lam_min_ratio is not None:
+            self.ratio = checks.number("lam_min_ratio", lam_min_ratio, positive=True, below=1.0)
+        l1_ratio = checks.number("l1_ratio", l1_ratio)
+        if not 0 < l1_ratio <= 1:
+            raise ValueError(
+                f"l1_ratio must be above 0 and at most 1, got {l1_ratio}; "
+                "for ridge alone, call a solver with lam=0 and l2"
+            )
+        self.ridge = (1 - l1_ratio) / l1_ratio  # what each unit of lam adds to l2
+
+    def lams(self, origin: Origin, threads: int) -> Array:
+        """Return the user's lams, or the default grid for a problem."""
+        if self.given is not None:
+            return self.given
+        top = largest_lam(origin, threads)
+        m, n = origin.model.design.shape
+        ratio = self.ratio or (0.01 if m < n else 1e-4)
+        return top * np.geomspace(1.0, ratio, self.size) if top else np.zeros(1)
+
+
+def follow(
+    origin: Origin,
+    settings: Settings,
+    x0: Start | None,
+    lams: Array,
+    ridge: float,
+    started: float,
+    tick: Callable[[int], object],
+) -> tuple[Path, str | None]:
+    """Solve from the largest lam down; return the path, in the order given, and any warning.
+
+    `tick` is called with the number of points done. The time limit, and a callback's True, hold
+    for the whole path: the points that remain come back with a true gap and that status.
+    """
+    model: Model = origin.model
+    order = np.argsort(-lams, kind="stable").tolist()
+    descending, l2s = lams[order], model.l2 + lams[order] * ridge
+    found: list[Solution] = []
+    if x0 is None and can_stride(origin, settings, lams.size):
+        strides = Strides(origin, settings, descending, l2s)
+        for point in strides.follow(started + settings.max_time):
+            found.append(Solution(*point))
+            tick(len(found))
+        x0 = strides.start() if found else None
+    complaints: list[str | None] = [None] * len(found)
+    if len(found) < lams.size:
+        problem, interrupted = Regression(origin, settings, x0), False
+        passes = passes_left(descending)
+        for done in range(len(found), lams.size):
+            lam, l2 = descending.item(done), l2s.item(done)
+            run = problem.begin(lam, l2, started, interrupted, passes[done])
+            while run.step():
+                pass
+            found.append(solution_of(problem, run))
+            complaints.append(run.complaint())
+            problem.counts[:], interrupted = 0, run.interrupted
+            tick(done + 1)
+    solutions = dict(zip(order, found, strict=True))
+    ordered = [solutions[i] for i in range(lams.size)]
+    path = Path(lams, ordered, model.design.shape[1], model.design.names)
+    return path, summary(complaints, [f"at lam={lam:.4g}" for lam in descending], "points")
+
+
+def _path(A: Any, b: Any, loss: str, groups: Any, keywords: Mapping[str, Any]) -> Path:
+    started = time.perf_counter()
+    grid_keywords, model_keywords, run_keywords, start = sort(keywords, GRID, MODEL, RUN, START)
+    grid, settings = Grid(**grid_keywords), Settings(**run_keywords)
+    model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
+    x0 = new_start(start["x0"], model.design.shape[1])
+    with own_threads(model.design):
+        origin = Origin(model).look(settings.threads)
+        lams = grid.lams(origin, settings.threads)
+        with Progress(settings.progress, "path", "lam", lams.size) as bar:
+            path, complaint = follow(origin, settings, x0, lams, grid.ridge, started, bar.update)
+    warn(complaint)
+    return path
+
+
+@takes(GRID, MODEL, RUN, START)
+def lasso_path(A: Any, b: Any, **keywords: Unpack[PathKeywords]) -> Path:
+    """Solve the lasso, or the elastic net, for many lams.
+
+    `max_iter` limits each point, and `max_time` the whole path. `x0` starts the largest lam.
+
+    Parameters
+    ----------
+    A, b
+        As for `solve_lasso`.
+    {keywords}
+
+    Returns
+    -------
+    Path
+    """
+    return _path(A, b, "squared", None, keywords)
+
+
+@takes(GRID, MODEL, RUN, START)
+def logistic_path(A: Any, b: Any, *, groups: Any = None, **keywords: Unpack[PathKeywords]) -> Path:
+    """Solve sparse logistic regression for many lams, as `lasso_path` does the lasso.
+
+    Parameters
+    ----------
+    A, b, groups
+        As for `solve_logistic`.
+    {keywords}
+
+    Returns
+    -------
+    Path
+    """
+    return _path(A, b, "logistic", groups, keywords)
+
+
+@takes(GRID, MODEL, RUN, START)
+def group_lasso_path(A: Any, b: Any, groups: Any, **keywords: Unpack[PathKeywords]) -> Path:
+    """Solve the group lasso for many lams, as `lasso_path` does the lasso.
+
+    Parameters
+    ----------
+    A, b, groups
+        As for `solve_group_lasso`.
+    {keywords}
+
+    Returns
+    -------
+    Path
+    """
+    return _path(A, b, "squared", required(groups), keywords)

@@ -1,0 +1,154 @@
+"""Paths on the folds of one problem. A fold is the same A under other row weights."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import functools
+import time
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.jit import Array
+from .._base.pool import Threads
+from .._facade.inputs import new_model, new_start, own_threads
+from .._facade.keywords import MODEL, RUN, START, sort, warn
+from .._regression.origin import Origin
+from .._regression.regression import Regression
+from .._run.progress import Progress
+from .._run.result import Result
+from .._run.run import Run
+from .._run.settings import Settings
+from .folds import Fold, as_folds
+from .path import Path, summary
+from .paths import follow
+
+# With fewer entries in A a path is mostly Python, and threads only fight for the GIL.
+THREADS_FROM = 100_000
+
+Tick = Callable[[int], object]
+
+
+class Leg(NamedTuple):
+    """A path to follow, on the scale of the whole data: point k has l2 + ridge × lams[k]."""
+
+    lams: Array
+    ridge: float
+    l2: float
+
+
+class Validation:
+    """A checked problem and its folds."""
+
+    def __init__(
+        self, A: Any, b: Any, loss: str, groups: Any, cv: Any, keywords: Mapping[str, Any]
+    ) -> None:
+        self._started = time.perf_counter()
+        model_keywords, run_keywords, start = sort(keywords, MODEL, RUN, START)
+        self.settings = Settings(**run_keywords)
+        self.model = model = new_model(A, b, loss, groups, **model_keywords)
+        self._x0 = new_start(start["x0"], model.design.shape[1])
+        self.folds = as_folds(cv, A, b, model, classes=loss == "logistic")
+        self.origin = Origin(model).look(self.settings.threads)
+
+    def run(self, legs: Sequence[Leg], *, refit: bool) -> tuple[Array, list[Path]]:
+        """Return the held-out losses, one row per fold, and if `refit`, the paths on all rows."""
+        design, settings = self.model.design, copy.copy(self.settings)
+        # The refit goes first, so that it is the last to suffer from a limit on time.
+        folds = [None] * refit + list(self.folds)
+        jobs = [(fold, leg) for fold in folds for leg in legs]
+        # A user's operator may not be safe under threads.
+        shared = design.has_columns and design.entries >= THREADS_FROM
+        workers = min(settings.threads, len(jobs)) if shared else 1
+        settings.threads //= workers
+        tasks = [functools.partial(self._follow, *job, settings) for job in jobs]
+        total = sum(leg.lams.size for _, leg in jobs)
+        with own_threads(design), Progress(settings.progress, "folds", "lam", total) as bar:
+            outcomes, complaints = zip(*_run_all(tasks, workers, bar), strict=True)
+        labels = ["on all rows"] * refit + [f"in fold {k}" for k in range(len(self.folds))]
+        warn(summary(complaints, [label for label in labels for _ in legs], "paths"))
+        first = refit * len(legs)
+        return np.concatenate(outcomes[first:]).reshape(len(self.folds), -1), list(outcomes[:first])
+
+    def fit(self, lam: float, l2: float) -> Result:
+        """Solve on all rows to `tol`, and then on, for about as long again, towards rounding.
+
+        A gap of `tol` fixes x far less closely. Beside the folds the extra digits cost nothing, and
+        with them equivalent data, such as weights and repeated rows, give the same coefficients.
+        """
+        settings = copy.copy(self.settings)
+        settings.progress = False
+        with own_threads(self.model.design):
+            problem = Regression(self.origin, settings, self._x0)
+            problem.aim(lam, l2)
+            run = Run(problem, settings, self._started)
+            result = run.solve()
+            warn(run.complaint())
+            if not result.converged or not result.gap:
+                return result
+            settings.tol = 0.0
+            settings.max_iter = min(settings.max_iter - result.n_iter, result.n_iter + 20)
+            polished = Run(problem, settings, self._started).solve()
+        n_iter = result.n_iter + polished.n_iter
+        best = polished if polished.gap is not None and polished.gap < result.gap else result
+        return dataclasses.replace(best, converged=True, status=result.status, n_iter=n_iter)
+
+    def _follow(
+        self, fold: Fold | None, leg: Leg, settings: Settings, tick: Tick
+    ) -> tuple[Any, str | None]:
+        """Return a fold's held-out losses, or for None the path on all rows, and any warning."""
+        whole = self.model
+        weight = whole.sample_weight if fold is None else fold.train_weight(whole.sample_weight)
+        mass, weighted = float(weight.sum()), bool((weight != 1).any())
+        share = mass / whole.mass
+        origin = Origin(
+            dataclasses.replace(
+                whole, sample_weight=weight, weighted=weighted, mass=mass, l2=leg.l2 * share
+            )
+        )
+        origin.survey = self.origin.survey
+        if fold is not None:
+            correlation = whole.design.rmatvec(None, origin.theta, settings.threads)
+            origin.survey = origin.survey._replace(correlation=correlation)
+        lams = leg.lams * share
+        path, complaint = follow(origin, settings, self._x0, lams, leg.ridge, self._started, tick)
+        return path if fold is None else self._held_out(path, fold.test, settings), complaint
+
+    def _held_out(self, path: Path, rows: Array, settings: Settings) -> Array:
+        model, losses = self.model, np.empty(len(path))
+        weight = model.sample_weight[rows]
+        loss = model.rows(model.b[rows], weight / weight.sum())
+        for i, (cols, values, fields) in enumerate(path._solutions):
+            z = model.design.matvec(cols, values, settings.threads)
+            losses[i] = loss.evaluate(z[rows] + fields["intercept"])
+        return losses
+
+
+def _run_all(tasks: Sequence[Callable[[Tick], Any]], workers: int, bar: Progress) -> list[Any]:
+    """Run the tasks, with one bar for all. An error in any, or Ctrl-C, cancels the others."""
+    done = [0] * len(tasks)
+
+    def run(k: int) -> Any:
+        def tick(points: int) -> None:
+            done[k] = points
+            if workers == 1:
+                bar.update(sum(done))
+
+        return tasks[k](tick)
+
+    if workers == 1:
+        return [run(k) for k in range(len(tasks))]
+    values: list[Any] = [None] * len(tasks)
+    with Threads(run, {}, workers) as pool:
+        for k in range(len(tasks)):
+            pool.submit(k, {"k": k})
+        while pool.busy():
+            if landed := pool.collect():
+                k, outcome = landed
+                if outcome.raised:
+                    raise outcome.value
+                values[k] = outcome.value
+            bar.update(sum(done))
+    return values

@@ -1,1 +1,0 @@
-"""Many solves at once: paths, cross-validation and batches."""
