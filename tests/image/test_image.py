@@ -11,7 +11,7 @@ import pywt
 from scipy import ndimage
 
 import fbenumba as fb
-from asv_benches import image as benchmark
+from asv_benches.composite import image as benchmark
 from fbenumba._image import blur as blurring
 from fbenumba._image.haar import haar
 from fbenumba._methods.select import METHODS

@@ -1,0 +1,1 @@
+"""Many targets, many jobs and designs on disk."""

@@ -1,0 +1,1 @@
+"""What several subjects need: the data, and the means to race solvers."""

@@ -1,0 +1,1 @@
+"""Single solves, raced to a matched accuracy."""
