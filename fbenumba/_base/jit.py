@@ -13,10 +13,10 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
-from numba import njit, types
-from numba.extending import overload_method, typeof_impl
+from numba import njit
+from numba.extending import typeof_impl
 
-from .numba_internals import cache, pipelines
+from .numba_internals import cache, methods, pipelines
 
 Array: TypeAlias = np.ndarray[Any, Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,7 +36,6 @@ _ENTRY = pipelines.options(callable_from_python=True, inlined=False)
 _LEAF = pipelines.options(callable_from_python=False, inlined=False)
 _INNER = pipelines.options(callable_from_python=False, inlined=True)
 _TERMS: set[type] = set()
-_METHODS: set[tuple[str, tuple[str, ...]]] = set()
 
 
 class _Twofold:
@@ -100,29 +99,25 @@ def source(function: F) -> F:
 
 def term(cls: C) -> C:
     """Let compiled code call a NamedTuple's public methods."""
+    # Numba's dispatch tells named tuples apart by name, in one table for the whole process.
+    cls.__name__ = f"fbenumba_{cls.__name__}"
     if any(known.__name__ == cls.__name__ for known in _TERMS):
-        raise TypeError(f"Numba tells terms apart by name, and {cls.__name__} is taken")
+        raise TypeError(f"Numba tells terms apart by name, and {cls.__qualname__} is taken")
     _TERMS.add(cls)
-    for name, member in vars(cls).items():
-        if not name.startswith("_") and inspect.isfunction(source(member)):
-            _expose(name, inspect.signature(source(member)))
     return cls
 
 
-def _expose(name: str, signature: inspect.Signature) -> None:
-    parameters = tuple(signature.parameters)
-    if (name, parameters) in _METHODS:
-        return
-    if any(name == known for known, _ in _METHODS):
-        raise TypeError(f"every term's {name}() must have the same parameter names")
-    _METHODS.add((name, parameters))
+@functools.cache
+def _linked(function: Callable[..., Any]) -> Any:
+    return njit(no_cpython_wrapper=True, **_FLAGS, **_INNER)(function)
 
-    def resolve(self: Any, *arguments: Any) -> Any:
-        cls = self.instance_class
-        return source(getattr(cls, name, None)) if cls in _TERMS else None  # type: ignore[type-var]
 
-    resolve.__signature__ = signature  # type: ignore[attr-defined]
-    overload_method(types.BaseNamedTuple, name, strict=False, jit_options=_FLAGS | _INNER)(resolve)
+def _method(cls: type, name: str) -> Any:
+    function = source(vars(cls).get(name)) if cls in _TERMS else None  # type: ignore[type-var]
+    return _linked(function) if inspect.isfunction(function) and name[0] != "_" else None
+
+
+methods.install(_method)
 
 
 def compilable(value: Any) -> bool:

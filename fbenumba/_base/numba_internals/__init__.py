@@ -1,1 +1,1 @@
-"""All use of Numba's private API. Each part has a fallback that only costs compile time."""
+"""All use of Numba's private API. The cache and the pipelines fall back on slower compiling."""
