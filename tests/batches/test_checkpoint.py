@@ -6,6 +6,7 @@ import functools
 import hashlib
 import inspect
 import io
+import json
 import os
 import shutil
 import sqlite3
@@ -26,6 +27,8 @@ from fbenumba._base import pool
 from fbenumba._batches import checkpoint, fingerprint
 from fbenumba._batches.fingerprint import Keys
 from fbenumba._run.result import Fields
+
+from .jobs import ordinary_jobs
 
 RNG = np.random.default_rng(0)
 A = np.asfortranarray(RNG.standard_normal((40, 10)))
@@ -75,6 +78,8 @@ def made_up(x, status="converged"):
     return fb.Result(x=np.asarray(x, float), counts=counts, history=None, **done, **fields)
 
 
+# A user's solver is known by its module, and the pinned keys were made under this one.
+made_up.__module__ = "tests.test_checkpoint"
 FRAME = pd.DataFrame(A, columns=[f"é{j}" for j in range(10)])
 
 
@@ -164,12 +169,18 @@ def test_equal_content_has_one_key(tmp_path):
     assert key(np.float32(0.5)) == key(0.5) and key({"a": 1, "b": 2}) == key({"b": 2, "a": 1})
 
 
-def term_keys():
+RELEASED_TERMS = """
+    Cauchy Huber LeastSquares Logistic Quadratic SquaredHinge
+    Box GroupL2 L1 L2Ball Nuclear Simplex SparseGroup Transformed
+""".split()
+
+
+def term_keys(only=None):
     """Each term's key, and its key with one parameter changed at a time."""
     # Two values for each parameter of a built-in term.
     values = {
         "A": (np.eye(4), 2 * np.eye(4)),
-        "b": ([1, 1, -1, -1], [1, -1, 1, -1]),
+        "b": ([1, 1, 2, 2], [1, 2, 1, 2]) if only is None else ([1, 1, -1, -1], [1, -1, 1, -1]),
         "fit_intercept": (False, True),
         "groups": ([0, 0, 1, 1], [[0, 2], [1, 3]]),
         "shape": ((2, 2), (1, 4)),
@@ -181,6 +192,8 @@ def term_keys():
     }
     for module in (fb.losses, fb.penalties):
         for cls in (getattr(module, name) for name in sorted(module.__all__)):
+            if only and cls.__name__ not in only:
+                continue
             names = list(inspect.signature(cls).parameters)
             for changed in (None, *names):
                 yield key(cls(**{n: values.get(n, (1.0, 2.0))[n == changed] for n in names}))
@@ -190,7 +203,15 @@ def test_every_parameter_of_every_term_counts():
     keys = list(term_keys())
     assert len(set(keys)) == len(keys) and keys == list(term_keys())
     # If a change of attributes alters these keys, users' checkpoints lose their results.
-    assert hashlib.sha256("".join(keys).encode()).hexdigest()[:16] == "3f2bb0ed124ba268"
+    released = "".join(term_keys(RELEASED_TERMS))
+    assert hashlib.sha256(released.encode()).hexdigest()[:16] == "3f2bb0ed124ba268"
+
+
+def test_ordinary_jobs_keep_their_released_keys():
+    """Never write this file again: a key that changes reruns a user's finished batch."""
+    pinned = json.loads((VERSION_1.parent / "keys-0.1.0.json").read_text())
+    jobs = ordinary_jobs()
+    assert {name: Keys(solver, {}).of(job, name) for name, (solver, job) in jobs.items()} == pinned
 
 
 def test_a_subclass_of_a_term_is_refused():
