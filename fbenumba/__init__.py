@@ -6,6 +6,8 @@ import types as _types
 from . import _released, losses, penalties  # noqa: F401
 from ._batches.batch import solve_batch
 from ._batches.lasso_batch import solve_lasso_batch
+from ._batches.saved import load, save
+from ._completion.result import CompletionResult
 from ._facade.completion import solve_matrix_completion
 from ._facade.image import restore_image
 from ._facade.minimize import minimize
@@ -20,6 +22,7 @@ from ._selection.paths import group_lasso_path, lasso_path, logistic_path
 
 __all__ = [
     "CVResult",
+    "CompletionResult",
     "ConvergenceWarning",
     "Options",
     "Result",
@@ -29,12 +32,14 @@ __all__ = [
     "group_lasso_path",
     "lambda_max",
     "lasso_path",
+    "load",
     "logistic_path",
     "losses",
     "minimize",
     "penalties",
     "precompile",
     "restore_image",
+    "save",
     "solve_batch",
     "solve_group_lasso",
     "solve_lasso",
@@ -42,6 +47,11 @@ __all__ = [
     "solve_logistic",
     "solve_matrix_completion",
 ]
+
+# Pickles name a class by its module, and the private ones may move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
 
 
 def __getattr__(name: str) -> _types.ModuleType:

@@ -1,15 +1,13 @@
-"""Plots of results, paths and cross-validations."""
+"""The drawing behind each ``.plot()``. It sees arrays, and none of the classes that call it."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ._base.jit import Array
-from ._run.result import Result
-from ._selection.cv_result import CVResult
-from ._selection.path import Path
 
 # So many coefficients of a path get a colour and a name. The next colour is grey, like the rest.
 _COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6")
@@ -44,18 +42,16 @@ def _dots(points: int) -> dict[str, Any]:
     return {"marker": "." if points < 30 else "", "clip_on": points >= 30}
 
 
-def plot_result(result: Result, ax: Any) -> Any:
+def plot_history(history: Mapping[str, Array], final: float, gap: float | None, ax: Any) -> Any:
     """Plot the objective's excess and the residual against the iteration."""
-    if result.history is None:
-        raise ValueError("this result has no history to plot; solve with history=True")
     ax = _axes(ax)
-    objective = result.history["objective"]
-    if result.gap is None:
-        floor, label = objective.min(initial=result.objective), "objective − least seen"
+    objective = history["objective"]
+    if gap is None:
+        floor, label = objective.min(initial=final), "objective − least seen"
     else:
-        floor, label = result.objective - result.gap, "objective − certified lower bound"
+        floor, label = final - gap, "objective − certified lower bound"
     iterations = np.arange(1, objective.size + 1)
-    for values, name in (objective - floor, label), (result.history["residual"], "residual ‖R‖"):
+    for values, name in (objective - floor, label), (history["residual"], "residual ‖R‖"):
         shown = np.where(values > 0, values, np.nan)
         ax.plot(iterations, shown, label=name, **_dots(iterations.size))
     ax.locator_params(axis="x", integer=True)
@@ -64,23 +60,23 @@ def plot_result(result: Result, ax: Any) -> Any:
     return ax
 
 
-def plot_path(path: Path, ax: Any) -> Any:
+def plot_path(lams: Array, x: Any, name_of: Callable[[int], str], ax: Any) -> Any:
     """Plot every coefficient that is ever non-zero, and name those that grow largest."""
     ax = _axes(ax)
     from matplotlib.collections import LineCollection
 
-    one_lam = len(path) != 1 and np.unique(path.lams).size <= 1  # a batch of targets
-    place = np.arange(len(path)) if one_lam else path.lams
+    one_lam = lams.size != 1 and np.unique(lams).size <= 1  # a batch of targets
+    place = np.arange(lams.size) if one_lam else lams
     order = np.argsort(place, kind="stable")
-    cols = np.unique(path.x.indices)
-    place, curves = place[order], path.x[:, cols].toarray()[order].T
+    cols = np.unique(x.indices)
+    place, curves = place[order], x[:, cols].toarray()[order].T
     ranked = np.argsort(-np.abs(curves).max(axis=1, initial=0.0), kind="stable")
     # One artist draws the rest: there may be thousands.
     rest = [np.column_stack([place, curve]) for curve in curves[ranked[len(_COLOURS) :]]]
     ax.add_collection(LineCollection(rest, colors="0.75", linewidths=0.7, zorder=1))
     lines = []
     for j, colour in zip(ranked, _COLOURS, strict=False):
-        name = f"x[{cols[j]}]" if path._names is None else path._names[cols[j]].replace("$", r"\$")
+        name = name_of(int(cols[j])).replace("$", r"\$")
         lines += ax.plot(place, curves[j], color=colour, label=name, **_dots(place.size))
     if lines:
         ax.legend(handles=lines, loc="best" if cols.size < 500 else "upper left", framealpha=0.9)
@@ -92,17 +88,19 @@ def plot_path(path: Path, ax: Any) -> Any:
     return ax
 
 
-def plot_cv(result: CVResult, ax: Any) -> Any:
-    """Plot the mean held-out loss in a band of one standard error, and mark the chosen lams."""
+def plot_scores(
+    lams: Array, mean: Array, se: Array, chosen: tuple[float, float], label: str, ax: Any
+) -> Any:
+    """Plot the mean score in a band of one standard error, and mark lam_min and lam_1se."""
     ax = _axes(ax)
-    order = np.argsort(result.lams, kind="stable")
-    lams, mean, se = result.lams[order], result.mean[order], result.se[order]
+    order = np.argsort(lams, kind="stable")
+    lams, mean, se = lams[order], mean[order], se[order]
     ax.fill_between(lams, mean - se, mean + se, color="C0", alpha=0.2, linewidth=0)
     ax.plot(lams, mean, color="C0", label="mean ± standard error", **_dots(lams.size))
-    for name, colour, style in ("lam_min", "C3", "--"), ("lam_1se", "C2", ":"):
-        lam = getattr(result, name)
+    marks = ("lam_min", "C3", "--"), ("lam_1se", "C2", ":")
+    for lam, (name, colour, style) in zip(chosen, marks, strict=True):
         ax.axvline(lam, color=colour, linestyle=style, label=f"{name} = {lam:.3g}", zorder=3)
     _lam_axis(ax, lams)
-    ax.set_ylabel("held-out loss")
+    ax.set_ylabel(label)
     ax.legend()
     return ax

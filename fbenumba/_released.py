@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import types
 
 _MOVED = {
     "_driver.result": "_run.result",
@@ -12,4 +13,7 @@ _MOVED = {
 }
 
 for _old, _new in _MOVED.items():
+    # A process whose first sight of the package is such a pickle imports the folder too.
+    _folder = f"{__package__}.{_old.partition('.')[0]}"
+    sys.modules.setdefault(_folder, types.ModuleType(_folder)).__path__ = []
     sys.modules[f"{__package__}.{_old}"] = importlib.import_module(f".{_new}", __package__)

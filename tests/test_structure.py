@@ -1,6 +1,7 @@
 """The layers, the public names, and the code in the manual."""
 
 import ast
+import graphlib
 import importlib.util
 import re
 from pathlib import Path
@@ -12,7 +13,7 @@ import fbenumba as fb
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["_base"],
-    ["_design"],
+    ["_design", "_plots"],
     ["losses", "penalties"],
     ["_methods"],
     ["_run"],
@@ -22,25 +23,41 @@ LAYERS = [
     ["_facade"],
     ["_selection"],
     ["_batches"],
-    ["estimators", "_plots", "_released"],
+    ["estimators", "_released"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 
 
-def test_imports_point_down():
-    upward = set()
-    for file in (ROOT / "fbenumba").rglob("*.py"):
-        parts = file.relative_to(ROOT).with_suffix("").parts
-        if parts[1] == "__init__":
-            continue
+def imports():
+    """Map each module to those of the package that it imports, inside functions too."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "fbenumba").rglob("*.py")
+    }
+    graph = {module: set() for module in files}
+    for module, file in files.items():
+        package = ".".join(file.parent.relative_to(ROOT).parts)
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                name = "." * node.level + (node.module or "")
-                target = importlib.util.resolve_name(name, ".".join(parts[:-1])).split(".")
-                for layer in target[1:2] or [alias.name for alias in node.names]:
-                    if HEIGHT[layer] > HEIGHT[parts[1]]:
-                        upward.add((layer, node.col_offset > 0))
-    assert upward == {("_plots", True)}  # the .plot() methods, when they are called
+            if isinstance(node, ast.ImportFrom):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                names = (f"{base}.{alias.name}" for alias in node.names)
+                graph[module] |= {name if name in files else base for name in names} & set(files)
+            elif isinstance(node, ast.Import):
+                graph[module] |= {alias.name for alias in node.names} & set(files)
+    return graph
+
+
+def test_imports_point_down():
+    def height(module):
+        return HEIGHT[module.split(".")[1]] if "." in module else len(LAYERS)
+
+    pairs = [(module, target) for module, targets in imports().items() for target in targets]
+    assert len(pairs) > 100 and not [pair for pair in pairs if height(pair[1]) > height(pair[0])]
+
+
+def test_there_is_no_circle_of_imports():
+    graph = imports()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
 
 
 def public(module):
@@ -53,6 +70,7 @@ def test_only_the_intended_names_are_public():
         lambda_max lasso_path logistic_path losses minimize penalties precompile restore_image
         solve_batch solve_group_lasso solve_lasso solve_lasso_batch solve_logistic
         solve_matrix_completion
+        CompletionResult load save
     """
     assert public(fb) - {"estimators"} == set(fb.__all__) - {"estimators"} == set(top.split())
     losses = "Cauchy Huber LeastSquares Logistic Quadratic SquaredHinge"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import os
 import sqlite3
 import struct
@@ -11,7 +12,8 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 from .._base.pool import Outcome
-from .records import Damaged, decode, encode, is_final
+from .._run.result import Status
+from . import records
 
 VERSION = 1
 APPLICATION_ID = int.from_bytes(b"FBEN")
@@ -25,6 +27,14 @@ _SCHEMA = (
     f"PRAGMA application_id = {APPLICATION_ID}",
     f"PRAGMA user_version = {VERSION}",
 )
+_DAMAGE = (
+    sqlite3.SQLITE_CORRUPT,
+    sqlite3.SQLITE_NOTADB,
+    sqlite3.SQLITE_ERROR,
+    sqlite3.SQLITE_CONSTRAINT,
+)
+# A row is found through the index but read from the table, so that damage to either one shows.
+_ROWS = "SELECT key, {1} FROM {0} NOT INDEXED WHERE rowid IN (SELECT rowid FROM {0} WHERE key = ?)"
 # Closing any descriptor of a file drops all of this process's locks on it, SQLite's too.
 _one_at_a_time = threading.Lock()
 
@@ -50,6 +60,12 @@ def _check_header(path: str) -> None:
         )
 
 
+def _is_final(arrays: records.Arrays) -> bool:
+    """Say whether every solution ended for a reason that would end it again."""
+    statuses = (array for name, array in arrays.items() if name.rpartition("/")[2] == "status")
+    return not any({Status.max_time, Status.callback} & set(s.tolist()) for s in statuses)
+
+
 class Checkpoint:
     """Outcomes by key. Each is one transaction, so it is stored wholly or not at all."""
 
@@ -64,6 +80,7 @@ class Checkpoint:
     def __enter__(self) -> Self:
         with self._explained():
             self._db = sqlite3.connect(self.path, timeout=60, isolation_level=None)
+        self._db.text_factory = bytes  # damaged text may not decode
         try:
             with self._transaction("DEFERRED") as db:
                 new = not db.execute("PRAGMA user_version").fetchone()[0]
@@ -85,9 +102,9 @@ class Checkpoint:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except sqlite3.DatabaseError as error:
-            damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
-            if error.sqlite_errorcode & 0xFF in damage:
+        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+            # An error without a code is Python's own, about text that is not UTF-8.
+            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in _DAMAGE:
                 raise ValueError(
                     f"checkpoint {self.path} is damaged ({error}); restore a copy, or give "
                     "checkpoint another path"
@@ -106,21 +123,34 @@ class Checkpoint:
     def load(self, key: str) -> Outcome | None:
         """Return the stored outcome. A damaged one counts as missing, and so is solved again."""
         with self._transaction("DEFERRED") as db:
-            row = db.execute("SELECT warning FROM results WHERE key = ?", [key]).fetchone()
-            if row is None:
-                return None
-            parts = db.execute("SELECT data FROM records WHERE key = ? ORDER BY part", [key])
-            record = b"".join(data for (data,) in parts)
-        try:
-            return Outcome(decode(record), row[0])
-        except Damaged:
+            heads = db.execute(_ROWS.format("results", "warning"), [key]).fetchall()
+            parts = db.execute(_ROWS.format("records", "data") + " ORDER BY part", [key]).fetchall()
+        filed = {row[0] for row in heads + parts} == {key.encode()}
+        if not (heads and filed and all(isinstance(data, bytes) for _, data in parts)):
             return None
+        try:
+            arrays = records.read(io.BytesIO(b"".join(data for _, data in parts)))
+            value = records.value_of(arrays)
+        except records.Unreadable:
+            return None
+        if "key" in arrays:
+            complaint = arrays["warning"].item() or None
+            return Outcome(value, complaint) if arrays["key"].item() == key else None
+        warning = heads[0][1]  # release 0.1.0 kept it here alone, with no checksum
+        return Outcome(value, warning.decode(errors="replace") if type(warning) is bytes else None)
 
     def save(self, key: str, solver: str, outcome: Outcome) -> None:
         """Store an outcome, unless running the job again could take it further."""
-        if not is_final(outcome.value):
+        if not records.is_storable(outcome.value):
+            raise TypeError(
+                "with a checkpoint, solver must return a Result or a Path, got "
+                f"{type(outcome.value).__name__}; return one of those, or leave the checkpoint out"
+            )
+        arrays, stream = records.arrays_of(outcome.value, drop_odd_labels=True), io.BytesIO()
+        if not _is_final(arrays):
             return
-        record = memoryview(encode(outcome.value))
+        records.write(arrays | {"key": key, "warning": outcome.complaint or ""}, stream)
+        record = stream.getbuffer()
         starts = range(0, len(record), PART_BYTES)
         parts = [(key, part, record[i : i + PART_BYTES]) for part, i in enumerate(starts)]
         with self._transaction("IMMEDIATE") as db:

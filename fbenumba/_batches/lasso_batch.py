@@ -249,4 +249,4 @@ def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) ->
         batch.solve_all(bar)
     order = range(targets.size)
     warn(summary(batch.complaints, [f"target {i}" for i in order], "targets"))
-    return Path(lams, [batch.solutions[i] for i in order], n, design.names)
+    return Path(lams, [batch.solutions[i] for i in order], n, model.fitted)

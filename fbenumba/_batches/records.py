@@ -1,6 +1,7 @@
-"""Results as records: NumPy archives of named arrays, as docs/checkpoints.md lists them.
+"""Results as records: NumPy archives of named arrays, as docs/saved-files.md lists them.
 
-Every later release must read these, so the names are spelled out here, not taken from a class.
+A checkpoint holds many records, and a saved file is one. Every later release must read them, so the
+names are spelled out here, not taken from a class. A new kind of thing is one entry of `_KINDS`.
 """
 
 from __future__ import annotations
@@ -8,16 +9,23 @@ from __future__ import annotations
 import io
 import math
 import zipfile
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from .._base.groups import starts_of
 from .._base.jit import Array
 from .._completion.result import CompletionResult
+from .._run.fitted import Fitted
 from .._run.result import Fields, Result, Status
+from .._selection.cv_result import CVResult
 from .._selection.path import Path, Solution
+from .labels import from_text, to_text
+
+VERSION = 2  # a record without a version is of version 1
+
+Arrays = dict[str, Any]
 
 _COLUMNS = {
     "intercept": "<f8",
@@ -30,25 +38,8 @@ _COLUMNS = {
 }
 
 
-class Damaged(Exception):
-    """A record cannot be read."""
-
-
-def _fields(value: Any) -> list[Mapping[str, Any]]:
-    """Return the fields but x of each solution."""
-    if type(value) is Path:
-        return [solution.fields for solution in value._solutions]
-    if type(value) in (Result, CompletionResult):
-        return [{name: getattr(value, name) for name in (*_COLUMNS, "counts", "history")}]
-    raise TypeError(
-        f"with a checkpoint, solver must return a Result or a Path, got {type(value).__name__}; "
-        "return one of those, or leave the checkpoint out"
-    )
-
-
-def is_final(value: Any) -> bool:
-    """Say whether a result ended for a reason that would end it again."""
-    return all(row["status"] not in (Status.max_time, Status.callback) for row in _fields(value))
+class Unreadable(Exception):
+    """A record cannot be read. The text says why, and what to do, after the file's name."""
 
 
 def _joined(parts: Sequence[Array], dtype: str) -> Array:
@@ -59,87 +50,213 @@ def _starts(parts: Sequence[Array]) -> Array:
     return starts_of(np.array([len(part) for part in parts], np.int64))
 
 
-def _sparse(shape: tuple[int, ...], rows: Sequence[tuple[Array, Array]]) -> dict[str, Any]:
-    return {
-        "x/shape": np.array(shape, np.int64),
-        "x/starts": _starts([index for index, _ in rows]),
-        "x/indices": _joined([index for index, _ in rows], "i8"),
-        "x/values": _joined([values for _, values in rows], "f8"),
-    }
+def _inside(folder: str, arrays: Mapping[str, Any]) -> Arrays:
+    return {f"{folder}/{name}": array for name, array in arrays.items()}
 
 
-def encode(value: Any) -> bytes:
-    """Return the record of a `Result` or a `Path`."""
-    rows = _fields(value)
-    arrays: dict[str, Any] = {
-        name: np.array([row[name] for row in rows], dtype) for name, dtype in _COLUMNS.items()
-    }
+def _under(folder: str, arrays: Arrays) -> Arrays:
+    prefix = f"{folder}/"
+    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+
+def _write_fields(rows: Sequence[Mapping[str, Any]]) -> Arrays:
+    """Return the arrays for every field but x of some solutions."""
+    arrays = {name: np.array([row[name] for row in rows], t) for name, t in _COLUMNS.items()}
+    arrays["explained"] = np.array([row.get("_explained", math.nan) for row in rows], "<f8")
     for name in rows[0]["counts"] if rows else ():
         arrays[f"counts/{name}"] = np.array([row["counts"][name] for row in rows])
     for name in (rows[0]["history"] or ()) if rows else ():
         series = [row["history"][name] for row in rows]
         arrays[f"history/{name}"], arrays["history_starts"] = _joined(series, "f8"), _starts(series)
-    if isinstance(value, Path):
-        arrays |= _sparse((value._n,), [(s.cols, s.values) for s in value._solutions])
-        arrays |= {"kind": "path", "lams": value.lams}
-        if value._names is not None:
-            arrays["names"] = np.array(value._names, str)
-    elif isinstance(value, CompletionResult):
-        arrays |= {"kind": "factors", "U": value.U, "s": value.s, "Vt": value.Vt}
-    else:
-        x = np.ravel(value.x)
-        index = np.flatnonzero(x)
-        arrays |= {"kind": "result", **_sparse(np.shape(value.x), [(index, x[index])])}
-    stream = io.BytesIO()
+    return arrays
+
+
+def _read_fields(arrays: Arrays, i: int = 0) -> dict[str, Any]:
+    row = {name: arrays[name][i] for name in _COLUMNS}
+    row = {name: value if value.ndim else value.item() for name, value in row.items()}
+    row["status"] = Status(row["status"])
+    row["gap"] = None if math.isnan(row["gap"]) else row["gap"]
+    row["_explained"] = arrays["explained"][i].item() if "explained" in arrays else math.nan
+    row["counts"] = Fields((name, v[i].item()) for name, v in _under("counts", arrays).items())
+    row["history"] = None
+    if "history_starts" in arrays:
+        part = slice(*arrays["history_starts"][i : i + 2])
+        row["history"] = Fields((name, v[part]) for name, v in _under("history", arrays).items())
+    return row
+
+
+def _write_x(shape: tuple[int, ...], rows: Sequence[tuple[Array, Array]], fitted: Fitted) -> Arrays:
+    arrays: Arrays = {
+        "x/shape": np.array(shape, np.int64),
+        "x/starts": _starts([index for index, _ in rows]),
+        "x/indices": _joined([index for index, _ in rows], "i8"),
+        "x/values": _joined([values for _, values in rows], "f8"),
+    }
+    if fitted.loss is not None:
+        arrays |= {"loss": fitted.loss, "offset": fitted.offset}
+    if (names := fitted.names) is not None:
+        arrays["names"] = np.array(list(map(str, names)), str)
+        if any(type(name) is not str or name.endswith("\0") for name in names):
+            arrays["names_json"] = _Labels(names)
+    if (classes := fitted.classes) is not None:
+        objects = classes.dtype.kind in "OT"
+        arrays |= {"classes_json": _Labels(classes.tolist())} if objects else {"classes": classes}
+    return arrays
+
+
+class _Labels(NamedTuple):
+    """Python objects, which become text as they are written."""
+
+    labels: list[Any]
+
+
+def _read_fitted(arrays: Arrays) -> Fitted:
+    names = arrays["names"].tolist() if "names" in arrays else None
+    if "names_json" in arrays:
+        names = from_text(arrays["names_json"].item())
+    classes = arrays.get("classes")
+    if "classes_json" in arrays:
+        classes = np.fromiter(from_text(arrays["classes_json"].item()), object)
+    if "loss" not in arrays:
+        return Fitted(names=names)
+    _, *K = arrays["x/shape"].tolist()
+    return Fitted(arrays["loss"].item(), names, classes, arrays["offset"].item(), *K)
+
+
+def _write_result(result: Result) -> Arrays:
+    x = np.ravel(result.x)
+    index = np.flatnonzero(x)
+    solution = _write_x(np.shape(result.x), [(index, x[index])], result._fitted)
+    return _write_fields([vars(result)]) | solution
+
+
+def _read_result(arrays: Arrays) -> Result:
+    x = np.zeros(arrays["x/shape"].tolist())
+    x.flat[arrays["x/indices"]] = arrays["x/values"]
+    return Result(x=x, _fitted=_read_fitted(arrays), **_read_fields(arrays))
+
+
+def _write_path(path: Path) -> Arrays:
+    x = _write_x(path._shape, [(s.cols, s.values) for s in path._solutions], path._fitted)
+    return _write_fields([s.fields for s in path._solutions]) | x | {"lams": path.lams}
+
+
+def _read_path(arrays: Arrays) -> Path:
+    indices, values, shape = arrays["x/indices"], arrays["x/values"], arrays["x/shape"].tolist()
+    if not ((indices >= 0) & (indices < math.prod(shape))).all():
+        raise IndexError("an index of x is out of range")
+    parts = [slice(*arrays["x/starts"][i : i + 2]) for i in range(len(arrays["lams"]))]
+    found = [Solution(indices[p], values[p], _read_fields(arrays, i)) for i, p in enumerate(parts)]
+    return Path(arrays["lams"], found, shape[0], _read_fitted(arrays))
+
+
+def _write_factors(result: CompletionResult) -> Arrays:
+    return _write_fields([vars(result)]) | {"U": result.U, "s": result.s, "Vt": result.Vt}
+
+
+def _read_factors(arrays: Arrays) -> CompletionResult:
+    return CompletionResult(U=arrays["U"], s=arrays["s"], Vt=arrays["Vt"], **_read_fields(arrays))
+
+
+def _write_cv(cv: CVResult) -> Arrays:
+    own = {name: getattr(cv, name) for name in ("lams", "mean", "se", "lam_min", "lam_1se")}
+    return own | {"scoring": cv._scoring or ""} | _inside("path", _arrays_of(cv.path))
+
+
+def _read_cv(arrays: Arrays) -> CVResult:
+    return CVResult(
+        **{name: arrays[name] for name in ("lams", "mean", "se")},
+        **{name: arrays[name].item() for name in ("lam_min", "lam_1se")},
+        path=value_of(_under("path", arrays)),
+        _scoring=arrays["scoring"].item() or None,
+    )
+
+
+class _Kind(NamedTuple):
+    cls: type
+    write: Callable[[Any], Arrays]
+    read: Callable[[Arrays], Any]
+
+
+_KINDS = {
+    "result": _Kind(Result, _write_result, _read_result),
+    "path": _Kind(Path, _write_path, _read_path),
+    "factors": _Kind(CompletionResult, _write_factors, _read_factors),
+    "cv": _Kind(CVResult, _write_cv, _read_cv),
+}
+
+
+def _arrays_of(value: Any) -> Arrays:
+    name = next(name for name, kind in _KINDS.items() if type(value) is kind.cls)
+    return {"kind": name, **_KINDS[name].write(value)}
+
+
+def is_storable(value: Any) -> bool:
+    """Say whether a value is of one of the kinds. A subclass may hold more, and is not."""
+    return any(type(value) is kind.cls for kind in _KINDS.values())
+
+
+def arrays_of(value: Any, *, drop_odd_labels: bool = False) -> Arrays:
+    """Return the arrays of a storable value's record."""
+    arrays: Arrays = {"version": VERSION}
+    for name, array in _arrays_of(value).items():
+        try:
+            arrays[name] = to_text(array.labels) if isinstance(array, _Labels) else array
+        except TypeError:
+            if not drop_odd_labels:
+                raise
+    return arrays
+
+
+def _damaged(error: Exception) -> Unreadable:
+    return Unreadable(f"is damaged ({type(error).__name__}: {error}); restore a copy")
+
+
+def value_of(arrays: Arrays) -> Any:
+    """Return what the arrays of a record hold."""
+    try:
+        if (name := arrays["kind"].item()) not in _KINDS:
+            raise Unreadable(f"holds the unknown kind {name!r}; upgrade fbenumba")
+        return _KINDS[name].read(arrays)
+    except (MemoryError, ImportError, Unreadable):
+        raise
+    except Exception as error:
+        raise _damaged(error) from error
+
+
+def write(arrays: Arrays, stream: IO[bytes]) -> None:
+    """Write a record."""
     with zipfile.ZipFile(stream, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
-    return stream.getvalue()
 
 
-def _row(arrays: Mapping[str, Array], i: int) -> dict[str, Any]:
-    def under(folder: str) -> list[tuple[str, Array]]:
-        return [(k.removeprefix(folder), v) for k, v in arrays.items() if k.startswith(folder)]
-
-    row = {name: arrays[name][i].item() for name in _COLUMNS}
-    row["status"], row["gap"] = (
-        Status(row["status"]),
-        None if math.isnan(row["gap"]) else row["gap"],
-    )
-    row["counts"] = Fields((name, counts[i].item()) for name, counts in under("counts/"))
-    row["history"] = None
-    if "history_starts" in arrays:
-        part = slice(*arrays["history_starts"][i : i + 2])
-        row["history"] = Fields((name, series[part]) for name, series in under("history/"))
-    return row
-
-
-def _built(arrays: Mapping[str, Array]) -> Result | Path:
-    rows = [_row(arrays, i) for i in range(len(arrays["status"]))]
-    kind = arrays["kind"].item()
-    if kind == "factors":
-        return CompletionResult(U=arrays["U"], s=arrays["s"], Vt=arrays["Vt"], **rows[0])
-    shape, indices, values = arrays["x/shape"].tolist(), arrays["x/indices"], arrays["x/values"]
-    if kind == "result":
-        x = np.zeros(shape)
-        x.flat[indices] = values
-        return Result(x=x, **rows[0])
-    parts = (slice(*arrays["x/starts"][i : i + 2]) for i in range(len(rows)))
-    solutions = [Solution(indices[p], values[p], row) for p, row in zip(parts, rows, strict=True)]
-    names = arrays["names"].tolist() if "names" in arrays else None
-    return Path(arrays["lams"], solutions, shape[0], names)
-
-
-def decode(record: bytes) -> Result | Path:
-    """Return what a record holds."""
+def read(stream: IO[bytes]) -> Arrays:
+    """Return a record's arrays, every one checked against its CRC before NumPy sees it."""
+    foreign = Unreadable("was not written by fbenumba.save; give a file that was")
+    if stream.read(2) != b"PK":
+        raise foreign
     try:
-        with zipfile.ZipFile(io.BytesIO(record)) as archive:
-            # Reading a member whole checks its CRC.
-            members = ((name, io.BytesIO(archive.read(name))) for name in archive.namelist())
-            arrays = {name[:-4]: np.load(member, allow_pickle=False) for name, member in members}
-        return _built(arrays)
-    except MemoryError:
+        with zipfile.ZipFile(stream) as archive:
+
+            def array(name: str) -> Array:
+                return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
+
+            names = archive.namelist()
+            # Damage to the directory can hide members. The archive's last bytes count them.
+            stream.seek(-12 - len(archive.comment), io.SEEK_END)
+            if int.from_bytes(stream.read(2), "little") != min(len(names), 0xFFFF):
+                raise zipfile.BadZipFile("some of its arrays are missing")
+            if "kind.npy" not in names or not {"version.npy", "n_iter.npy"} & set(names):
+                raise foreign
+            if "version.npy" in names and (version := array("version.npy").item()) > VERSION:
+                raise Unreadable(
+                    f"has the newer format {version}, and this release reads up to {VERSION}; "
+                    "upgrade fbenumba"
+                )
+            return {name.removesuffix(".npy"): array(name) for name in names}
+    except (MemoryError, Unreadable):
         raise
     except Exception as error:
-        raise Damaged from error
+        raise _damaged(error) from error

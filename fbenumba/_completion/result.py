@@ -40,12 +40,15 @@ class CompletionResult(Result):
         return vars(self).setdefault("x", (self.U * self.s) @ self.Vt)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "x"}
+        return {name: value for name, value in super().__getstate__().items() if name != "x"}
 
     def _summary(self) -> str:
         return f"rank={self.s.size}, shape={(self.U.shape[0], self.Vt.shape[1])}"
 
-    def predict(self, rows: Any, cols: Any) -> Array:
+    def _model_x(self, caller: str) -> Array:
+        raise TypeError(f"a completed matrix has no {caller}; use U, s and Vt, or predict")
+
+    def predict(self, rows: Any, cols: Any) -> Array:  # type: ignore[override]
         """Return ``x[rows, cols]`` without forming x.
 
         Parameters

@@ -56,7 +56,7 @@ def _wrap(A: Any, threads: int = 1) -> Design:
             return MatrixFree(A)
         if checks.is_instance(A, "dask.array", "Array"):
             _check_real(A)
-            return Chunked(A)
+            return Chunked(A, as_design)
     design: Design
     if checks.is_sparse(A):
         _check_real(A)

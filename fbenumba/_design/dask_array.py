@@ -18,11 +18,13 @@ from .design import Design, Survey, read_only
 # Gathered columns are kept up to this size, or a few times the largest request if that is more.
 HELD_BYTES = 2**28
 
+Wrap = Callable[[Any], Design]
 
-def _on_chunk(task: Callable[[Design], Array], corner: tuple[int, int], chunk: Any) -> Array:
-    from . import as_design
 
-    design = as_design(chunk)
+def _on_chunk(
+    wrap: Wrap, task: Callable[[Design], Array], corner: tuple[int, int], chunk: Any
+) -> Array:
+    design = wrap(chunk)
     design.corner = corner
     return task(design)
 
@@ -55,10 +57,10 @@ class Chunked(Design):
     Gathered columns are held here, so a product with the working set needs no round trip.
     """
 
-    def __init__(self, A: Any) -> None:
+    def __init__(self, A: Any, wrap: Wrap) -> None:
         if np.isnan(A.shape).any():
             raise ValueError("A has chunks of unknown size; call A.compute_chunk_sizes() first")
-        self.A = A
+        self.A, self._wrap = A, wrap
         self.shape = int(A.shape[0]), int(A.shape[1])
         self.entries = self.shape[0] * self.shape[1]
         self._chunks = A.to_delayed()
@@ -80,7 +82,8 @@ class Chunked(Design):
         for i, (top, bottom) in enumerate(itertools.pairwise(self._tops)):
             if top < bottom:
                 # Inside a partial, the arguments are safe from Dask's search for keys.
-                call = functools.partial(_on_chunk, task(slice(top, bottom)), (top, self._lefts[j]))
+                corner = top, self._lefts[j]
+                call = functools.partial(_on_chunk, self._wrap, task(slice(top, bottom)), corner)
                 planned.append(_later(call, self._chunks[i, j]))
         return planned
 

@@ -14,6 +14,7 @@ from .._design import as_design
 from .._design.design import Design
 from .._regression.model import Model
 from .._regression.regression import Start
+from .._run.fitted import Fitted
 from .._run.result import Result
 from ..losses._least_squares import squared_rows
 from ..losses._logistic import logistic_rows
@@ -48,10 +49,14 @@ def new_model(
     if penalty_weight is not None:
         size, of = (n, "column") if partition is None else (partition.size, "group")
         penalty_weight = checks.weights("penalty_weight", penalty_weight, size, of, infinite=True)
+    coded = targets(b, weight)
+    classes = (
+        np.ravel(np.asarray(b))[[coded.argmin(), coded.argmax()]] if loss == "logistic" else None
+    )
     return Model(
         design=design,
         rows=rows,
-        b=targets(b, weight),
+        b=coded,
         sample_weight=weight,
         weighted=weighted,
         mass=float(weight.sum() if weighted else m),
@@ -60,6 +65,7 @@ def new_model(
         l2=checks.number("l2", l2),
         positive=checks.flag("positive", positive),
         fit_intercept=checks.flag("fit_intercept", fit_intercept),
+        fitted=Fitted(loss, design.names, classes),
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.groups import Groups
 from .._base.jit import Array
 from .._design.design import Design
+from .._run.fitted import Fitted
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Model:
     l2: float
     positive: bool
     fit_intercept: bool
+    fitted: Fitted
 
     def new_loss(self) -> Any:
         """Return the row loss with a workspace of its own."""

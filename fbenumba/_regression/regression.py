@@ -13,6 +13,7 @@ from .._base.jit import Array
 from .._methods.select import Loop
 from .._methods.state import ENOUGH, GAMMA, REDUCTION, TIGHT
 from .._methods.sweep import enough, extrapolate
+from .._run.fitted import explained
 from .._run.result import Result
 from .._run.run import Assessment, Run, asked_of_loop
 from .._run.settings import Settings
@@ -226,4 +227,8 @@ class Regression:
         cols, values, intercept, residual = self.solution()
         x = np.zeros(self.model.design.shape[1])
         x[cols] = values
+        fields |= {
+            "_fitted": self.model.fitted,
+            "_explained": explained(self.audit.f, self.origin.f),
+        }
         return Result(x=x, intercept=intercept, residual=residual, **fields)

@@ -18,6 +18,7 @@ from .._methods.newton import newton
 from .._methods.select import Loop
 from .._methods.state import ENOUGH, GAMMA, REDUCTION, TIGHT, new_state
 from .._run.first_step import unit_gamma
+from .._run.fitted import explained
 from .._run.result import Result
 from .._run.run import Assessment, asked_of_loop
 from .._run.settings import Settings
@@ -88,7 +89,7 @@ class SmallRegression:
         z = self.A.dot(self.x)
         if first:
             z += self.intercept
-        f = loss.evaluate(z)
+        self.f = f = loss.evaluate(z)
         theta = centred(loss.slope, loss.curvature) if first else loss.slope
         self.c = c = self._in_variables(theta, 0.0)
         self.counts[MATVEC] += 1
@@ -112,4 +113,8 @@ class SmallRegression:
         columns = self.scale, self.mean, self.first
         g, gamma = self.loop.g, state.scalars[GAMMA]
         norm = step_residual(g, state.solution, gradient, gamma, *columns)[1]
+        fields |= {
+            "_fitted": self.origin.model.fitted,
+            "_explained": explained(self.f, self.origin.f),
+        }
         return Result(x=self.x, intercept=self.intercept, residual=norm, **fields)

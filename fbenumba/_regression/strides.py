@@ -17,6 +17,7 @@ from .._base.counts import MATVEC, NAMES, RMATVEC
 from .._base.jit import Array
 from .._methods.state import GAMMA
 from .._methods.sweep import sweep
+from .._run.fitted import explained
 from .._run.result import Status
 from .._run.run import counted
 from .._run.settings import Settings
@@ -159,7 +160,7 @@ class Strides:
         certify_rows(model.new_loss(), Z, Theta, U, inside, columns, penalties, work, facts)
         return Z, C, list(map(Facts._make, facts.tolist()))
 
-    def _point(self, u: Array, facts: Facts, record: Array) -> Point:
+    def _point(self, u: Array, z: Array, facts: Facts, record: Array) -> Point:
         variables = self.variables
         x = (variables.scale * u)[variables.first :]
         support = x.nonzero()[0]
@@ -168,6 +169,7 @@ class Strides:
         counts[RMATVEC] += 1
         fields = facts._asdict() | {"converged": True, "status": Status.converged, "history": None}
         fields["n_iter"], fields["counts"] = int(record[-1]), counted(counts)
+        fields["_explained"] = explained(self.model.new_loss().evaluate(z), self.origin.f)
         return variables.cols[support], x[support], fields
 
     def _move(self, U: Array, z: Array, c: Array, objective: float) -> None:
@@ -199,7 +201,7 @@ class Strides:
                 if not (feasible and row.gap <= self.settings.tol * row.objective < np.inf):
                     needed = np.flatnonzero(size[passed] > lams[passed])
                     break
-                yield self._point(U[passed], row, record[passed])
+                yield self._point(U[passed], Z[passed], row, record[passed])
                 passed += 1
             self.counts[RMATVEC] += len(U) - passed
             if passed:

@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import enum
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._base.jit import Array
+from .._plots import plot_history
+from .fitted import UNKNOWN, Fitted
+from .predict import predictions
+from .tables import pandas
 
 T = TypeVar("T")
 
@@ -44,6 +52,27 @@ class Fields(dict[str, T]):
             raise AttributeError(name) from None
 
 
+_PRIVATE: dict[str, Any] = {
+    "counts": Fields,
+    "history": Fields,
+    "_fitted": lambda plain: Fitted(**plain),
+}
+
+
+def to_pickle(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Put dicts in the place of private classes, which a pickle must not name."""
+    plain = {name: value for name in _PRIVATE if (value := state.get(name)) is not None}
+    return {**state, **{k: dict(vars(v) if k == "_fitted" else v) for k, v in plain.items()}}
+
+
+def from_pickle(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo `to_pickle`."""
+    made = {
+        name: make(state[name]) for name, make in _PRIVATE.items() if state.get(name) is not None
+    }
+    return {**state, **made}
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """A solution and its certificate.
@@ -52,8 +81,8 @@ class Result:
     ----------
     x : ndarray
         The solution, in float64. It is the output of a prox, so its zeros are exact.
-    intercept : float
-        0.0 when none was fitted.
+    intercept : float, or ndarray of shape (K,) where a regression's x is (n, K)
+        Zero when none was fitted.
     objective : float
         The objective at `x` and `intercept`.
     gap : float or None
@@ -74,7 +103,7 @@ class Result:
     """
 
     x: Array
-    intercept: float
+    intercept: Any
     objective: float
     gap: float | None
     residual: float
@@ -83,6 +112,14 @@ class Result:
     n_iter: int
     counts: Fields[float]
     history: Fields[Array] | None
+    _fitted: Fitted = UNKNOWN
+    _explained: float = math.nan
+
+    def __getstate__(self) -> dict[str, Any]:
+        return to_pickle(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(from_pickle(state))
 
     def _summary(self) -> str:
         return f"non_zeros={(self.x != 0).sum()} of {self.x.size}"
@@ -94,8 +131,49 @@ class Result:
             f"{self._summary()}, n_iter={self.n_iter})"
         )
 
+    def _model_x(self, caller: str) -> Array:
+        if self.x.ndim not in (1, 2):
+            raise ValueError(f"{caller} needs an x with one row per column, got {self.x.shape}")
+        return self.x
+
+    def predict(self, A: Any, kind: str = "response", offset: Any = None) -> Array:
+        """Predict for new rows. Only the columns with a non-zero coefficient are read.
+
+        Parameters
+        ----------
+        A : array, sparse matrix, data frame, LinearOperator or Dask array, shape (m, n)
+            After a fit on a frame, a frame's columns are matched by name.
+        kind : {'response', 'link', 'class'}, default 'response'
+            The mean, such as a probability or a rate; z = Ax + intercept + offset; or the
+            likeliest of the fit's own labels.
+        offset : number, or array with the shape of z, optional
+            Required if the fit had one.
+
+        Returns
+        -------
+        ndarray, shape (m,), or (m, K) for the mean and the link where x is (n, K)
+        """
+        x = self._model_x("predict")
+        index, intercept = np.flatnonzero(x), np.array([self.intercept], np.float64)
+        solution = index, x.flat[index]
+        return predictions(self._fitted, x.shape, [solution], intercept, A, kind, offset)[0]
+
+    def coefficients(self) -> Any:
+        """Return the non-zero coefficients by column name, or by number, without the intercept.
+
+        Returns
+        -------
+        pandas.Series, or where x is a matrix a pandas.DataFrame of its non-zero rows
+        """
+        x, names, pd = self._model_x("coefficients"), self._fitted.names, pandas("coefficients()")
+        used = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
+        index = pd.Index(used) if names is None else pd.Index(names)[used]
+        if x.ndim == 1:
+            return pd.Series(x[used], index, name="coefficient")
+        return pd.DataFrame(x[used], index, self._fitted.classes)
+
     def plot(self, ax: Any = None) -> Any:
         """Plot the convergence of a run made with ``history=True``, and return the axes."""
-        from .._plots import plot_result
-
-        return plot_result(self, ax)
+        if self.history is None:
+            raise ValueError("this result has no history to plot; solve with history=True")
+        return plot_history(self.history, self.objective, self.gap, ax)

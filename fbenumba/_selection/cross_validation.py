@@ -38,6 +38,7 @@ def cross_validate(
     b: Any,
     *,
     cv: Any = 5,
+    scoring: str | None = None,
     groups: Any = None,
     **keywords: Unpack[PathKeywords],
 ) -> CVResult:
@@ -55,6 +56,9 @@ def cross_validate(
     cv : int, list of (train, test) row indices, or scikit-learn splitter, default 5
         A number gives unshuffled folds, as ``KFold`` does, or ``StratifiedKFold`` for the
         logistic loss. A row that is listed twice counts twice.
+    scoring : {'mae', 'error', 'auc', 'concordance'}, optional
+        The mean absolute error, the error rate, the area under the ROC curve, or Harrell's
+        concordance. None is the held-out loss.
     groups : optional
         Groups of columns, as for `solve_group_lasso`.
     {keywords}
@@ -66,10 +70,10 @@ def cross_validate(
     loss = _loss_of(path, groups)
     grid_keywords, others = sort(keywords, GRID, {**MODEL, **RUN, **START})
     grid = Grid(**grid_keywords)
-    validation = Validation(A, b, loss, groups, cv, others)
+    validation = Validation(A, b, loss, groups, cv, others, scoring)
     if len(validation.folds) < 2:
         raise ValueError("cv gives one fold, but a standard error needs at least two")
     with own_threads(validation.model.design):
         lams = grid.lams(validation.origin, validation.settings.threads)
-        losses, (refit,) = validation.run([Leg(lams, grid.ridge, validation.model.l2)], refit=True)
-    return summarise(refit, losses)
+        scores, (refit,) = validation.run([Leg(lams, grid.ridge, validation.model.l2)], refit=True)
+    return summarise(refit, scores, scoring)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, overload
 
@@ -10,13 +11,23 @@ import numpy as np
 
 from .._base.groups import starts_of
 from .._base.jit import Array
+from .._plots import plot_path
 from .._regression.regression import Regression
-from .._run.result import Result
+from .._run.fitted import UNKNOWN, Fitted, explained
+from .._run.predict import predictions
+from .._run.result import Result, from_pickle, to_pickle
 from .._run.run import Run
+from .._run.tables import Table, pandas
+
+# Printing a path shows at most so many of its solutions, evenly spaced.
+SHOWN = 12
 
 
 class Solution(NamedTuple):
-    """A `Result` with x in sparse form. `fields` holds all its other fields."""
+    """A `Result` with x in sparse form: `cols` index x flattened in C order.
+
+    `fields` holds all its other fields but ``_fitted``, which the path has.
+    """
 
     cols: Array
     values: Array
@@ -27,6 +38,7 @@ def solution_of(problem: Regression, run: Run) -> Solution:
     """Take the solution of a run that has ended."""
     fields = run.fields()
     cols, values, fields["intercept"], fields["residual"] = problem.solution()
+    fields["_explained"] = explained(problem.audit.f, problem.origin.f)
     return Solution(cols, values, fields)
 
 
@@ -49,20 +61,38 @@ class Path(Sequence[Result]):
     ----------
     lams : ndarray
     x : scipy.sparse.csr_array
-        One row per solution.
+        One row per solution. An x of shape (n, K) is flattened in C order.
     intercept, objective, gap, converged : ndarray
-        One entry per solution. `gap` is NaN where the result's is None.
+        One entry per solution, or a row of K intercepts. `gap` is NaN in place of None.
     """
 
     def __init__(
-        self, lams: Array, solutions: Sequence[Solution], n: int, names: list[str] | None = None
+        self, lams: Array, solutions: Sequence[Solution], n: int, fitted: Fitted = UNKNOWN
     ) -> None:
         self.lams = lams
-        self._solutions, self._n, self._names = list(solutions), n, names
+        self._solutions, self._n, self._fitted = list(solutions), n, fitted
+        self._shape = (n,) if fitted.K is None else (n, fitted.K)
         self.intercept = self._column("intercept", np.float64)
         self.objective = self._column("objective", np.float64)
         self.gap = self._column("gap", np.float64)
         self.converged = self._column("converged", np.bool_)
+
+    def __getstate__(self) -> dict[str, Any]:
+        solutions = [(cols, values, to_pickle(fields)) for cols, values, fields in self._solutions]
+        return to_pickle({k: v for k, v in vars(self).items() if k != "x"}) | {
+            "_solutions": solutions
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = from_pickle(state)
+        fitted = state.get("_fitted") or Fitted(names=state.pop("_names"))  # as 0.1.0 has it
+        solutions = [Solution(c, v, from_pickle(fields)) for c, v, fields in state["_solutions"]]
+        vars(self).update(state)
+        Path.__init__(self, state["lams"], solutions, state["_n"], fitted)
+
+    @property
+    def _names(self) -> list[Any] | None:
+        return self._fitted.names
 
     def _column(self, name: str, dtype: type) -> Array:
         return np.array([solution.fields[name] for solution in self._solutions], dtype)
@@ -75,7 +105,7 @@ class Path(Sequence[Result]):
         values = np.concatenate([np.empty(0), *(s.values for s in solutions)])
         cols = np.concatenate([np.arange(0), *(s.cols for s in solutions)])
         starts = starts_of(np.array([s.cols.size for s in solutions], np.int64))
-        x = csr_array((values, cols, starts), shape=(len(self), self._n))
+        x = csr_array((values, cols, starts), shape=(len(self), math.prod(self._shape)))
         x.sort_indices()
         return x
 
@@ -88,17 +118,60 @@ class Path(Sequence[Result]):
     def __getitem__(self, index: slice) -> Path: ...
     def __getitem__(self, index: int | slice) -> Result | Path:
         if isinstance(index, slice):
-            return Path(self.lams[index], self._solutions[index], self._n, self._names)
+            return Path(self.lams[index], self._solutions[index], self._n, self._fitted)
         cols, values, fields = self._solutions[index]
-        x = np.zeros(self._n)
-        x[cols] = values
-        return Result(x=x, **fields)
+        x = np.zeros(self._shape)
+        x.flat[cols] = values
+        return Result(x=x, _fitted=self._fitted, **fields)
 
     def __repr__(self) -> str:
         return f"Path({len(self)} solutions, {self.converged.sum()} converged, {self._n} columns)"
 
+    def __str__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _columns(self) -> dict[str, Array]:
+        """Return the columns of `summary`, to which a cross-validation adds its own."""
+        solutions = self._solutions
+        return {
+            "lam": self.lams,
+            "non_zeros": np.array([np.count_nonzero(s.values) for s in solutions], np.int64),
+            "deviance_explained": np.array([s.fields.get("_explained", np.nan) for s in solutions]),
+            "gap": self.gap,
+            "converged": self.converged,
+        }
+
+    def _table(self) -> Table:
+        loss, size = self._fitted.loss, len(self)
+        title = f"Path of {size} solutions, {self.converged.sum()} converged: {self._n} columns"
+        title += f", {loss} loss" * bool(loss) + f". summary() has all {size} rows" * (size > SHOWN)
+        shown = np.linspace(0, size - 1, min(size, SHOWN)).round().astype(int).tolist()
+        return Table(title, self._columns(), {str(i): i for i in shown})
+
+    def summary(self) -> Any:
+        """Return a pandas frame with one row per solution.
+
+        Its columns are ``lam``, ``non_zeros``, ``deviance_explained``, ``gap`` and ``converged``.
+        """
+        return pandas("summary()").DataFrame(self._columns())
+
+    def predict(self, A: Any, kind: str = "response", offset: Any = None) -> Array:
+        """Predict as `Result.predict` does, with one leading row per solution."""
+        solutions = [(s.cols, s.values) for s in self._solutions]
+        return predictions(self._fitted, self._shape, solutions, self.intercept, A, kind, offset)
+
+    def _name(self, index: int) -> str:
+        """Name an entry of the flattened x."""
+        fitted = self._fitted
+        j, k = divmod(index, fitted.K or 1)
+        name = f"x[{j}]" if fitted.names is None else str(fitted.names[j])
+        if fitted.K is None:
+            return name
+        return f"{name}, task {k}" if fitted.classes is None else f"{name}, {fitted.classes[k]}"
+
     def plot(self, ax: Any = None) -> Any:
         """Plot the coefficients against lam, naming the largest, and return the axes."""
-        from .._plots import plot_path
-
-        return plot_path(self, ax)
+        return plot_path(self.lams, self.x, self._name, ax)

@@ -98,7 +98,7 @@ def follow(
             tick(done + 1)
     solutions = dict(zip(order, found, strict=True))
     ordered = [solutions[i] for i in range(lams.size)]
-    path = Path(lams, ordered, model.design.shape[1], model.design.names)
+    path = Path(lams, ordered, model.design.shape[1], model.fitted)
     return path, summary(complaints, [f"at lam={lam:.4g}" for lam in descending], "points")
 
 

@@ -24,6 +24,7 @@ from .._run.settings import Settings
 from .folds import Fold, as_folds
 from .path import Path, summary
 from .paths import follow
+from .scoring import check_fold, checked_scoring, scores
 
 # With fewer entries in A a path is mostly Python, and threads only fight for the GIL.
 THREADS_FROM = 100_000
@@ -43,7 +44,14 @@ class Validation:
     """A checked problem and its folds."""
 
     def __init__(
-        self, A: Any, b: Any, loss: str, groups: Any, cv: Any, keywords: Mapping[str, Any]
+        self,
+        A: Any,
+        b: Any,
+        loss: str,
+        groups: Any,
+        cv: Any,
+        keywords: Mapping[str, Any],
+        scoring: Any = None,
     ) -> None:
         self._started = time.perf_counter()
         model_keywords, run_keywords, start = sort(keywords, MODEL, RUN, START)
@@ -51,6 +59,9 @@ class Validation:
         self.model = model = new_model(A, b, loss, groups, **model_keywords)
         self._x0 = new_start(start["x0"], model.design.shape[1])
         self.folds = as_folds(cv, A, b, model, classes=loss == "logistic")
+        self._loss, self._scoring = loss, checked_scoring(scoring, loss)
+        for k, (_, rows) in enumerate(self.folds if self._scoring else ()):
+            check_fold(scoring, loss, k, model.b[rows], model.sample_weight[rows])
         self.origin = Origin(model).look(self.settings.threads)
 
     def run(self, legs: Sequence[Leg], *, refit: bool) -> tuple[Array, list[Path]]:
@@ -117,13 +128,15 @@ class Validation:
         return path if fold is None else self._held_out(path, fold.test, settings), complaint
 
     def _held_out(self, path: Path, rows: Array, settings: Settings) -> Array:
-        model, losses = self.model, np.empty(len(path))
-        weight = model.sample_weight[rows]
-        loss = model.rows(model.b[rows], weight / weight.sum())
-        for i, (cols, values, fields) in enumerate(path._solutions):
-            z = model.design.matvec(cols, values, settings.threads)
-            losses[i] = loss.evaluate(z[rows] + fields["intercept"])
-        return losses
+        model, threads = self.model, settings.threads
+        b, weight = model.b[rows], model.sample_weight[rows]
+        z = np.array(
+            [model.design.matvec(s.cols, s.values, threads)[rows] for s in path._solutions]
+        )
+        z += path.intercept[:, None]
+        if self._scoring:
+            return scores(self._scoring, self._loss, b, weight, z)
+        return np.array(list(map(model.rows(b, weight / weight.sum()).evaluate, z)))
 
 
 def _run_all(tasks: Sequence[Callable[[Tick], Any]], workers: int, bar: Progress) -> list[Any]:

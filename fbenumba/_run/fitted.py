@@ -1,0 +1,90 @@
+"""What a solution must know, besides its numbers, in order to predict."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.jit import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The model behind a `Result`, or behind every solution of a `Path`.
+
+    Attributes
+    ----------
+    loss
+        A key of `MEANS`; None for `minimize`, and for what release 0.1.0 stored.
+    names
+        The columns' names, if A was a frame.
+    classes
+        The user's labels, sorted, for the logistic and multinomial losses.
+    offset
+        Whether the fit had one.
+    K
+        The number of columns of x, or None where x is a vector.
+    """
+
+    loss: str | None = None
+    names: list[Any] | None = None
+    classes: Array | None = None
+    offset: bool = False
+    K: int | None = None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Fitted) and self._plain() == other._plain()
+
+    def __hash__(self) -> int:
+        return hash((self.loss, self.offset, self.K))
+
+    def _plain(self) -> dict[str, Any]:
+        return vars(self) | {"classes": None if self.classes is None else self.classes.tolist()}
+
+
+UNKNOWN = Fitted()
+
+
+def explained(loss: float, null_loss: float) -> float:
+    """Return the share of the deviance explained: a solution's ``_explained``.
+
+    The null model has x = 0, with any offset and the best intercept. Each target of a batch has
+    its own, so the share is kept with the solution and not in `Fitted`.
+    """
+    return 1.0 - float(loss) / float(null_loss) if null_loss > 0 else math.nan
+
+
+def _exp(z: Array) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(z)
+
+
+def _sigmoid(z: Array) -> Array:
+    return 1.0 / (1.0 + _exp(-z))
+
+
+def _softmax(z: Array) -> Array:
+    e = np.exp(z - z.max(axis=-1, keepdims=True))
+    e /= e.sum(axis=-1, keepdims=True)
+    return e
+
+
+# From z to the mean, by loss.
+MEANS: dict[str, Callable[[Array], Array]] = {
+    "squared": np.asarray,
+    "logistic": _sigmoid,
+    "poisson": _exp,
+    "gamma": _exp,
+    "multitask": np.asarray,
+    "multinomial": _softmax,
+    "cox": _exp,
+}
+# From z to the likeliest class's place among the sorted labels. A tie goes to the first.
+CLASSES: dict[str, Callable[[Array], Array]] = {
+    "logistic": lambda z: (z > 0).astype(np.intp),
+    "multinomial": lambda z: z.argmax(axis=-1),
+}

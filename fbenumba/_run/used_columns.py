@@ -1,0 +1,171 @@
+"""A[:, cols] @ X for new data in any storage. The other columns are neither read nor checked."""
+
+from __future__ import annotations
+
+import collections
+import functools
+import itertools
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._base import checks
+from .._base.jit import Array
+from .._design.design import CHUNK
+from .._design.sparse import check_structure
+
+
+def product(A: Any, n: int, names: list[Any] | None, cols: Array, X: Array) -> Array:
+    """Return A[:, cols] @ X, for ascending `cols` of a model with n columns and these names."""
+    if (frame := _as_frame(A)) is not None:
+        labels, column = frame
+        if names is None:
+            _check_shape((len(A), len(labels)), n)
+        places = cols.tolist() if names is None else _places(labels, names, cols)
+        return _of_frame([(labels[j], column(j)) for j in places], X, _zeros(len(A), X))
+    operator = checks.is_instance(A, "scipy.sparse.linalg", "LinearOperator")
+    chunked = checks.is_instance(A, "dask.array", "Array")
+    if not (operator or chunked or checks.is_sparse(A) or isinstance(A, np.ndarray)):
+        A = checks.real_array("A", A)
+    _check_shape(A.shape, n)
+    return (_of_operator if operator else _of_chunks if chunked else _of_matrix)(A, cols, X)
+
+
+def _check_shape(shape: tuple[int, ...], n: int) -> None:
+    if np.isnan(shape).any():
+        raise ValueError("A has chunks of unknown size; call A.compute_chunk_sizes() first")
+    if len(shape) != 2:
+        raise ValueError(
+            f"A must have two dimensions, got shape {shape}; for a single row use A.reshape(1, -1)"
+        )
+    if shape[1] != n:
+        raise ValueError(
+            f"A has {shape[1]} columns, but the model was fitted on {n}; give the same columns, "
+            "in the same order"
+        )
+
+
+def _zeros(m: int, X: Array) -> Array:
+    what = f"predicting {X.shape[1]} values for each of {m} rows"
+    checks.require_memory(what, 24.0 * m * X.shape[1], "predict fewer rows or lams at once")
+    return np.zeros((m, X.shape[1]))
+
+
+def _refuse(place: str, value: float) -> NoReturn:
+    raise ValueError(f"{place} is {value}, but a column that the model uses {checks.FINITE}")
+
+
+def _as_frame(A: Any) -> tuple[list[Any], Callable[[int], Any]] | None:
+    """Return a frame's column labels, and the way to a column by its place."""
+    if checks.is_instance(A, "pandas", "DataFrame"):
+        return list(A.columns), lambda j: A.iloc[:, j].array
+    if checks.is_instance(A, "polars", "DataFrame"):
+        return A.columns, A.to_series
+    if checks.is_instance(A, "pyarrow", "Table", "RecordBatch"):
+        return A.column_names, A.column
+    return None
+
+
+def _places(labels: list[Any], names: list[Any], cols: Array) -> list[int]:
+    """Find the used columns among a frame's. Names match as text, which is all that some keep."""
+    have, fitted = list(map(str, labels)), list(map(str, names))
+    if have == fitted:
+        return cols.tolist()
+    place = {name: j for j, name in enumerate(have)}
+    if missing := [repr(names[j]) for j in cols if fitted[j] not in place]:
+        more = f" and {len(missing) - 5} more" * (len(missing) > 5)
+        raise ValueError(
+            f"A has no column {', '.join(missing[:5])}{more}, which the model uses; add or rename "
+            "it, or pass an array to match the columns by position"
+        )
+    repeats = collections.Counter(have) | collections.Counter(fitted)
+    if repeated := [names[j] for j in cols if repeats[fitted[j]] > 1]:
+        raise ValueError(
+            f"more than one column is named {repeated[0]!r}, so A cannot be matched by name; give "
+            "it exactly the columns of the fit, in their order"
+        )
+    return [place[fitted[j]] for j in cols]
+
+
+def _of_frame(columns: list[tuple[Any, Any]], X: Array, out: Array) -> Array:
+    def checked(t: int, values: Any, rows: Any) -> Array:
+        name = f"column {columns[t][0]!r} of A"
+        if checks.is_instance(values, "pandas.api.extensions", "ExtensionArray"):
+            real = values.dtype.kind in "fiub"
+            values = values.to_numpy(np.float64, na_value=np.nan) if real else values
+        values = checks.real_array(name, values)
+        if values.ndim != 1:
+            raise TypeError(f"{name} must hold one number in each row")
+        if not (finite := np.isfinite(values)).all():
+            _refuse(f"row {rows[finite.argmin()]} of {name}", values[finite.argmin()])
+        return values
+
+    dense = []
+    for t, (_, column) in enumerate(columns):
+        if checks.is_instance(column, "pandas.arrays", "SparseArray") and _fills_zero(column):
+            rows = column.sp_index.to_int_index().indices
+            out[rows] += np.outer(checked(t, column.sp_values, rows), X[t])
+        else:
+            dense.append(t)
+    step = max(CHUNK // max(len(out), 1), 8)
+    for first in range(0, len(dense), step):
+        part = dense[first : first + step]
+        block = np.array([checked(t, columns[t][1], range(len(out))) for t in part], np.float64)
+        out += block.T @ X[part]
+    return out
+
+
+def _fills_zero(column: Any) -> bool:
+    return bool(np.isscalar(column.fill_value) and column.fill_value == 0)  # it may be pd.NA
+
+
+def _of_matrix(A: Any, cols: Array, X: Array, top: int = 0, left: int = 0) -> Array:
+    """Multiply an array or a sparse matrix, whose first entry is the user's A[top, left]."""
+    out = _zeros(A.shape[0], X)
+    if checks.is_sparse(A):
+        check_structure("A", A)
+        used = (A if A.format == "csr" else A.tocsc())[:, cols]
+        if not np.isfinite(checks.real_array("A", used.data)).all():
+            used = used.tocoo()
+            p = np.isfinite(used.data).argmin()
+            _refuse(f"A[{top + used.row[p]}, {left + cols[used.col[p]]}]", used.data[p])
+        if used.dtype.kind != "f":
+            used.sum_duplicates()  # in its own type, as toarray does
+        out += used @ X
+        return out
+    step = max(CHUNK // max(cols.size, 1), 1)
+    for first in range(0, len(out), step):
+        block = checks.real_array("A", A[first : first + step, cols]).astype(np.float64, copy=False)
+        if not (finite := np.isfinite(block)).all():
+            i, t = np.unravel_index(finite.argmin(), block.shape)
+            _refuse(f"A[{top + first + i}, {left + cols[t]}]", block[i, t])
+        out[first : first + step] = block @ X
+    return out
+
+
+def _of_chunks(A: Any, cols: Array, X: Array) -> Array:
+    """Multiply each chunk of a Dask array where it lies, unless it has none of the columns."""
+    import dask
+
+    out, chunks = _zeros(A.shape[0], X), A.to_delayed()
+    tasks: dict[int, Any] = {}
+    tops, lefts = (np.cumsum([0, *sizes]).tolist() for sizes in A.chunks)
+    for j, (first, last) in enumerate(itertools.pairwise(np.searchsorted(cols, lefts))):
+        strip = {"cols": cols[first:last] - lefts[j], "X": X[first:last], "left": lefts[j]}
+        for i in range(len(chunks) if first < last else 0):
+            # Inside a partial, the arguments are safe from Dask's search for keys.
+            call = dask.delayed(functools.partial(_of_matrix, top=tops[i], **strip), pure=False)
+            tasks[i] = tasks[i] + call(chunks[i, j]) if i in tasks else call(chunks[i, j])
+    for i, rows in zip(tasks, dask.compute(*tasks.values()), strict=True):
+        out[tops[i] : tops[i + 1]] = rows
+    return out
+
+
+def _of_operator(A: Any, cols: Array, X: Array) -> Array:
+    out = _zeros(A.shape[0], X)
+    for k in np.flatnonzero(X.any(axis=0)):
+        x = np.zeros(A.shape[1])
+        x[cols] = X[:, k]
+        out[:, k] = checks.finite_array("A.matvec(x)", A.matvec(x)).ravel()
+    return out
