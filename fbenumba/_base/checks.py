@@ -11,20 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from . import frames
 from .jit import Array
-
-
-def is_instance(value: Any, module: str, *names: str) -> bool:
-    """Test against another package's classes without importing that package."""
-    loaded = sys.modules.get(module)
-    return isinstance(value, tuple(getattr(loaded, n) for n in names if hasattr(loaded, n)))
-
-
-def is_sparse(value: Any) -> bool:
-    """Say whether a value is a SciPy sparse array or matrix."""
-    return type(value) is not np.ndarray and is_instance(
-        value, "scipy.sparse", "sparray", "spmatrix"
-    )
+from .optional import is_instance, is_sparse
 
 
 def number(name: str, value: Any, *, positive: bool = False, below: float = math.inf) -> float:
@@ -77,14 +66,19 @@ def real_array(name: str, value: Any) -> Array:
         raise TypeError(f"{name} must be a dense array of real numbers, got {_describe(value)}")
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
+    if frames.is_frame(value):
+        dtype = frames.common_dtype(value)
+        if not fits(size := math.prod(value.shape) * dtype.itemsize) and not frames.is_one_array(
+            value
+        ):
+            remedy = "pass a sparse matrix, or a float32 array or a memmap, which are read in place"
+            require_memory(f"converting {name} from a frame", size, remedy)
+        return frames.to_array(name, value, dtype)
+    if is_instance(value, "polars", "LazyFrame"):
+        raise TypeError(f"{name} is a LazyFrame; pass {name}.collect()")
+    _require_loading(name, value)
     try:
-        if is_instance(value, "pandas", "DataFrame", "Series"):
-            dtypes = list(value.dtypes) if value.ndim == 2 else [value.dtype]
-            if all(d.kind in "fiub" for d in dtypes) and np.asarray(value[:1]).dtype == object:
-                value = value.to_numpy(dtype=np.float64, na_value=np.nan)
-        array = np.asarray(value)
-        if array.dtype == object:
-            array = array.astype(np.float64)
+        array = frames.numbers(value)
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must be a rectangular array of real numbers with no missing value ({error})"
@@ -92,6 +86,22 @@ def real_array(name: str, value: Any) -> Array:
     if array.dtype.kind not in "fiub":
         raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}; convert it")
     return array
+
+
+def _require_loading(name: str, value: Any) -> None:
+    """Refuse what is too large to become a NumPy array: a Dask array or an HDF5 table, say."""
+    shape, dtype = getattr(value, "shape", None), getattr(value, "dtype", None)
+    if not isinstance(dtype, np.dtype) or not isinstance(shape, tuple):
+        return
+    # A wrapper, as xarray's, may hold its array in memory already.
+    if dtype.kind != "O" and (
+        isinstance(value, np.ndarray)
+        or (is_instance(value, "xarray", "DataArray") and isinstance(value.data, np.ndarray))
+    ):
+        return
+    if all(isinstance(length, int) for length in shape):
+        what = f"loading {name}, of shape {shape} and type {dtype},"
+        require_memory(what, math.prod(shape) * dtype.itemsize, "pass a part of it")
 
 
 def refuse_where(name: str, bad: Array, values: Array, rule: str) -> None:
@@ -105,9 +115,16 @@ def refuse_where(name: str, bad: Array, values: Array, rule: str) -> None:
 FINITE = "must be finite; remove or replace NaN and infinite values"
 
 
+def _float_copy(name: str, value: Any) -> Array:
+    array = real_array(name, value)
+    if not fits(size := 10 * array.size):  # with the masks that check it
+        require_memory(f"a copy of {name}, of shape {array.shape},", size, "pass a smaller one")
+    return np.array(array, dtype=np.float64, order="C")
+
+
 def finite_array(name: str, value: Any) -> Array:
     """Return a new C-ordered float64 array of finite numbers."""
-    array = np.array(real_array(name, value), dtype=np.float64, order="C")
+    array = _float_copy(name, value)
     refuse_where(name, ~np.isfinite(array), array, FINITE)
     return array
 
@@ -131,7 +148,7 @@ def labels(name: str, value: Any, size: int, of: str) -> tuple[Array, Array]:
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill or remove them")
     try:
-        array = np.asarray(value)
+        array = frames.values(value)
     except ValueError as error:
         raise ValueError(f"{name} must have one label per {of} ({error})") from None
     array = one_each(name, array, size, of)
@@ -148,7 +165,7 @@ def labels(name: str, value: Any, size: int, of: str) -> tuple[Array, Array]:
 
 def weights(name: str, value: Any, size: int, of: str, *, infinite: bool = False) -> Array:
     """Return a new vector of weights that are at least 0; one number stands for all."""
-    array = np.array(real_array(name, value), dtype=np.float64)
+    array = _float_copy(name, value)
     if not infinite:
         refuse_where(name, ~np.isfinite(array), array, FINITE)
     refuse_where(name, ~(array >= 0), array, "must be at least 0")
@@ -183,15 +200,32 @@ def memory_limit() -> float:
     return min(limits)
 
 
+def memory_left() -> float:
+    """Return how many more bytes this process can take, keeping an eighth for libraries."""
+    try:
+        with open("/proc/self/statm") as stream:
+            pages = [int(count) for count in stream.read().split()]
+    except OSError:
+        return math.inf
+    import resource
+
+    mapped, resident, files, _, _, data = (count * resource.getpagesize() for count in pages[:6])
+    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    uses = zip((*caps, memory_limit()), (mapped, data, resident - files), strict=True)
+    return max(min(7 / 8 * cap - used for cap, used in uses if cap > 0), 0.0)
+
+
 def fits(size: float) -> bool:
-    """Say whether `size` more bytes are safe to ask for: at most half of the limit."""
-    return size < 2**26 or size <= memory_limit() / 2
+    """Say whether `size` more bytes are safe to ask for: at most half of the limit, and free."""
+    return size < 2**26 or size <= min(memory_limit() / 2, memory_left())
 
 
 def require_memory(what: str, size: float, remedy: str) -> None:
     """Refuse an allocation that could get the process killed."""
     if not fits(size):
+        limit = memory_limit()
+        room = "half" if size > limit / 2 else f"the {memory_left() / 2**30:.3g} GiB left"
         raise ValueError(
-            f"{what} needs {size / 2**30:.3g} GiB, over half of the "
-            f"{memory_limit() / 2**30:.3g} GiB that this process may use; {remedy}"
+            f"{what} needs {size / 2**30:.3g} GiB, over {room} of the "
+            f"{limit / 2**30:.3g} GiB that this process may use; {remedy}"
         )

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, frames
 from .._base.jit import Array
 from .._completion.result import CompletionResult
 from .._design.design import Design
@@ -92,6 +92,10 @@ def _content(value: Any, where: str) -> tuple[str, list[Any]]:
         # Its name says where the data came from, not what it is now.
         chunks = [dask.delayed(digest)(chunk, where) for chunk in value.to_delayed().flat]
         return "chunked", [value.numblocks, *dask.compute(*chunks)]
+    if frames.is_frame(value):  # polars or Arrow
+        return "table", [frames.column_names(value), *frames.columns(value)]
+    if frames.is_column(value):
+        return "column", [frames.values(value)]
     if type(value) is Options:
         # Only what was changed, so that a new option leaves old keys as they are.
         fields = ((f.name, getattr(value, f.name), f.default) for f in dataclasses.fields(value))

@@ -12,11 +12,12 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, order
 from .._base.counts import RMATVEC
 from .._base.jit import Array
 from .._base.pool import Threads
 from .._design import as_design
+from .._design.convert import as_matrix, require_copies
 from .._design.design import CHUNK
 from .._design.sparse import check_structure
 from .._facade.inputs import new_model, new_start, own_threads
@@ -42,10 +43,9 @@ class _Targets:
     """The columns of B, checked now and converted a few at a time."""
 
     def __init__(self, B: Any, m: int) -> None:
-        if checks.is_sparse(B):
+        if checks.is_sparse(B := as_matrix("B", B)):
             check_structure("B", B)
-        else:
-            B = checks.real_array("B", B)
+            require_copies("B", B, B.format != "csc")
         if B.ndim != 2 or B.shape[0] != m or not B.shape[1]:
             raise ValueError(
                 f"B must have one row per row of A and one column per target, so shape ({m}, k); "
@@ -241,12 +241,15 @@ def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) ->
     m, n = design.shape
     model = new_model(design, np.zeros(m), "squared", None, **model_keywords)
     targets = _Targets(B, m)
+    order.check_rows(A=A, B=B, sample_weight=model_keywords["sample_weight"])
+    order.check_columns("A", A, penalty_weight=model_keywords["penalty_weight"])
+    order.check_columns("B", B, lam=lam)
     lam = checks.number("lam", lam) if np.isscalar(lam) else lam
     lams = checks.weights("lam", lam, targets.size, "column of B")
     start_of = _starts(start["x0"], targets.size, n)
     with own_threads(design), Progress(settings.progress, "batch", "target", targets.size) as bar:
         batch = _Lockstep(model, targets, lams, start_of, settings, started)
         batch.solve_all(bar)
-    order = range(targets.size)
-    warn(summary(batch.complaints, [f"target {i}" for i in order], "targets"))
-    return Path(lams, [batch.solutions[i] for i in order], n, model.fitted)
+    each = range(targets.size)
+    warn(summary(batch.complaints, [f"target {i}" for i in each], "targets"))
+    return Path(lams, [batch.solutions[i] for i in each], n, model.fitted)

@@ -47,6 +47,7 @@ class Composite:
 
     def __init__(self, pair: Pair, settings: Settings) -> None:
         self.pair, self.settings, self.counts = pair, settings, pair.counts
+        self.meter = pair.meter
         self._auto = settings.method == "auto"
         self._method, self._direction = _direction(pair, settings)
         n = pair.start.size

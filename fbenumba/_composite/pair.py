@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.counts import NAMES
+from .._base.counts import NAMES, Meter
 from .._base.jit import Array
 from ..losses._custom import CustomSmooth
 from ..penalties._penalty import Penalty, Shape
@@ -38,6 +38,7 @@ class Pair:
     """
 
     gamma: float | None = None
+    meter: Meter | None = None
     energy: Array | None = None
     has_gap = costly_gap = bounded = False
     zero = -1.0

@@ -25,7 +25,7 @@ class QuadraticPair(Pair):
         super().__init__(penalty._term(x0.shape), x0, loss._design.entries)
         self.new_f = lambda: loss._term(self.counts)
         self.bounded = self._compact = penalty._compact
-        self._q = loss._q
+        self._q, self.meter = loss._q, loss._design.meter
         if loss._matrix is not None:
             root = np.sqrt(np.abs(loss._matrix.diagonal()))
             self.unit = np.where(root > 0, root, root.max() or 1.0)

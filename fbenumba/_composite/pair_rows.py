@@ -60,7 +60,7 @@ class DesignPair(RowsPair):
         design, weight, self._first = loss._design, loss._weight, int(loss._fit_intercept)
         (m, n), shape, first, mass = design.shape, x0.shape, self._first, float(weight.sum())
         super().__init__(penalty._term(shape), x0, design.entries + 10 * m)
-        index = np.arange(n)
+        self.meter, index = design.meter, np.arange(n)
         mean, energy = design.moments(index, weight, loss._fit_intercept)
         rows = loss._rows()
         constant = rows.best_constant() if first else 0.0

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, frames
 from .._base.nesting import outer
+from .convert import as_matrix
 from .dask_array import Chunked
 from .dense import dense_design
 from .design import Design
@@ -45,18 +46,15 @@ def as_design(A: Any, threads: int = 1) -> Design:
 def _wrap(A: Any, threads: int = 1) -> Design:
     names = None
     if type(A) is not np.ndarray:
-        if checks.is_instance(A, "pandas", "DataFrame"):
-            names = [str(name) for name in A.columns]
-            if all(type(dtype).__name__ == "SparseDtype" for dtype in A.dtypes) and all(
-                dtype.fill_value == 0 for dtype in A.dtypes
-            ):
-                A = A.sparse.to_coo() if names else A
         if checks.is_instance(A, "scipy.sparse.linalg", "LinearOperator"):
             _check_real(A)
             return MatrixFree(A)
         if checks.is_instance(A, "dask.array", "Array"):
             _check_real(A)
             return Chunked(A, as_design)
+        if (names := frames.column_names(A)) is not None:
+            _check_shape(A.shape)
+            A = as_matrix("A", A)
     design: Design
     if checks.is_sparse(A):
         _check_real(A)

@@ -46,6 +46,13 @@ def _rmatmat(R: Array, design: Design) -> Array:
     return design.rmatmat(R, 1)
 
 
+def _moments(cols: Array, weight: Array, centre: bool, design: Design) -> Array:
+    if not weight.any():
+        return np.zeros((2, cols.size))
+    design.survey(weight, 1)  # which adds up a sparse chunk's repeated entries
+    return np.stack(design.moments(cols, weight, centre))
+
+
 def _columns(cols: Array, design: Design) -> Array:
     M, rows = design.columns(cols)
     return M[rows]
@@ -119,6 +126,25 @@ class Chunked(Design):
             strips.append(self._down(j, lambda rows, task=task: task))  # type: ignore[misc]
         return _later(np.hstack, [_later(sum, row) for row in zip(*strips, strict=True)]).compute()
 
+    def moments(self, cols: Array, weight: Array, centre: bool) -> tuple[Array, Array]:
+        if cols.size <= self._room:  # they can stay here, and are about to be used
+            return super().moments(cols, weight, centre)
+        order = np.argsort(cols)
+        strips = []
+        for j, part in self._strips(cols[order]):
+
+            def task(rows: slice, own: Array = cols[order[part]] - self._lefts[j]) -> Any:
+                return functools.partial(_moments, own, weight[rows], centre)
+
+            strips.append(_later(np.stack, self._down(j, task)))
+        means, energies = _later(np.dstack, strips).compute().transpose(1, 0, 2)
+        # Pool the chunks by the law of total variance, in which nothing cancels.
+        masses = np.add.reduceat(weight, np.unique(self._tops)[:-1])
+        pooled = masses @ means / masses.sum()
+        mean, energy = np.empty((2, cols.size))
+        mean[order], energy[order] = pooled, energies.sum(axis=0) + masses @ (means - pooled) ** 2
+        return mean, energy
+
     def _local(self, cols: Array) -> Design | None:
         """Return A[:, cols] if all of it is here."""
         held = self._held
@@ -136,6 +162,9 @@ class Chunked(Design):
         missing = np.array(sorted(set(cols.tolist()) - held.keys()), np.int64)
         if not missing.size:
             return held
+        size = 4 * missing.size * self.shape[0] * self._dtype.itemsize
+        what = f"gathering {missing.size} columns of A"
+        checks.require_memory(what, size, "raise lam, or penalise more of the columns")
         strips = []
         for j, part in self._strips(missing):
             task = functools.partial(_columns, missing[part] - self._lefts[j])

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from .._base import checks
+from .._base.counts import Meter
 from .._base.jit import Array
 from .dense_kernels import row_moments
 
@@ -41,6 +42,8 @@ class Design(abc.ABC):
         Whether one column is much cheaper than a full product.
     corner
         Where entry (0, 0) lies in the user's matrix, if this is one chunk of it.
+    meter
+        The calls made to it, if it is a user's operator.
     """
 
     shape: tuple[int, int]
@@ -51,6 +54,7 @@ class Design(abc.ABC):
     has_bands = False
     has_columns = True
     corner = (0, 0)
+    meter: Meter | None = None
 
     def operator(self) -> Any:
         """Return a term for the loops, which a loop may use from one thread."""

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import checks
 from .._base.jit import Array, kernel, term
 from .._base.threads import split
-from .by_columns import to_csc
+from .convert import float_csc, require_copies, summed
 from .design import Design, Survey, read_only
 
 
@@ -93,6 +94,11 @@ def _broken(name: str, what: str) -> ValueError:
 
 def check_structure(name: str, A: Any, *, indices: bool = True) -> None:
     """Refuse what would make SciPy's conversions, or our kernels, read out of bounds."""
+    if len(A.shape) != 2:
+        raise ValueError(
+            f"{name} is sparse, so it must have two dimensions, got shape {A.shape}; "
+            f"for a single column use {name}.reshape(-1, 1), and for a vector {name}.toarray()"
+        )
     if A.format in ("csr", "csc", "bsr"):
         shape = np.array(A.shape) // getattr(A, "blocksize", 1)
         major, minor = shape[::-1] if A.format == "csc" else shape
@@ -124,11 +130,10 @@ class Sparse(Design):
     selective = True
 
     def __init__(self, A: Any, threads: int = 1) -> None:
-        check_structure("A", A, indices=A.format != "csc")  # else the survey does it for free
-        if A.dtype not in (np.float32, np.float64):
-            A = A.astype(np.float64)
+        in_place = A.format == "csc" and A.dtype in (np.float32, np.float64)
+        check_structure("A", A, indices=not in_place)  # else the survey does it for free
         self.shape = A.shape
-        self._adopt(to_csc(A, threads))
+        self._adopt(float_csc("A", A, threads))
 
     def _adopt(self, A: Any) -> None:
         self.A = A
@@ -152,12 +157,9 @@ class Sparse(Design):
         split(lambda i, j: faults.append(_survey(A, r, i, j, out)), n, 4 * self.entries, threads)
         if max(faults):
             check_structure("A", self.A)
-            # Repeated entries add up, so the sums of squares were wrong. A fresh object also
-            # drops any stale claim to be in canonical format.
-            old = self.A  # read once: another job that shares this design may be tidying too
-            tidy = type(old)((old.data, old.indices, old.indptr), self.shape, copy=True)
-            tidy.sum_duplicates()
-            self._adopt(tidy)
+            # Repeated entries add up, so the sums of squares were wrong.
+            require_copies("A", self.A, 1)
+            self._adopt(summed(self.A, copy=True))
             return self.survey(r, threads)
         return self.verified(Survey(out[0], out[1], magnitude=out[2]))
 
@@ -176,6 +178,8 @@ class Sparse(Design):
         return np.ascontiguousarray((self.A.T @ R.T).T)
 
     def columns(self, cols: Array) -> tuple[Array, Array]:
+        size = 2 * cols.size * self.shape[0] * self.A.dtype.itemsize
+        checks.require_memory(f"a dense copy of {cols.size} columns of A", size, "use fewer")
         return read_only(np.ascontiguousarray(self.A[:, cols].T.toarray())), np.arange(cols.size)
 
     def moments(self, cols: Array, weight: Array, centre: bool) -> tuple[Array, Array]:

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, frames
 from .._base.jit import Array
+from .convert import as_matrix, float_csc, require_copies
 from .sparse import check_structure
 
 
 def square_matrix(name: str, M: Any) -> Any:
     """Return a finite float64 copy of a dense or sparse matrix, or a LinearOperator as it is."""
+    if frames.is_frame(M):
+        M = as_matrix(name, M)
     if checks.is_sparse(M) or checks.is_instance(M, "scipy.sparse.linalg", "LinearOperator"):
         if M.dtype is not None and M.dtype.kind not in "fiub":
             raise TypeError(f"{name} must hold real numbers, got dtype {M.dtype}; convert it")
@@ -22,7 +25,9 @@ def square_matrix(name: str, M: Any) -> Any:
         raise ValueError(f"{name} must be a square matrix, got shape {M.shape}")
     if checks.is_sparse(M):
         check_structure(name, M)
-        M = M.astype(np.float64).tocsc()
+        M = float_csc(name, M)
+        require_copies(name, M, 8 / M.dtype.itemsize)
+        M = M.astype(np.float64)
         checks.refuse_where(f"{name}.data", ~np.isfinite(M.data), M.data, checks.FINITE)
     return M
 

@@ -107,6 +107,9 @@ def _stored(M: Any) -> tuple[tuple[int, int], Array, Array, Array]:
         values = M.data.ravel()[entries.data - 1]
     else:
         entries = M.tocoo()
+        if M.dtype.kind != "f":  # repeats add up in M's own type, as in toarray()
+            entries = type(entries)((entries.data, (entries.row, entries.col)), shape, copy=True)
+            entries.sum_duplicates()
         values = entries.data
     return shape, entries.row, entries.col, checks.real_array("M", values)
 

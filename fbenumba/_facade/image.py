@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._base import checks
+from .._base.caller import warn_caller
 from .._base.jit import Array
 from .._image.problem import ImagePair, brightness
 from .._run.result import Result
@@ -39,8 +40,17 @@ def _pixels(name: str, value: Any) -> Array:
         )
     what = f"{name} of shape {array.shape}"
     checks.require_memory(what, 8.0 * _COPIES * array.size, "restore a channel or a tile at a time")
-    top = np.iinfo(array.dtype).max if array.dtype.kind in "iu" else 1
-    return _squarable(name, checks.finite_array(name, array) / top)
+    pixels = checks.finite_array(name, array)
+    if array.dtype.kind in "iu":
+        top, largest = np.iinfo(array.dtype).max, np.abs(pixels).max()
+        if 0 < largest < top / 128:  # as is 0 to 255 in any wider type
+            warn_caller(
+                f"{name} has dtype {array.dtype}, so it is divided by {top}, but its largest value "
+                f"is only {largest:.0f}: it is almost black, and lam may erase it. Pass floats, "
+                f"such as {name} / {2 ** int(largest).bit_length() - 1}, or a type that it fills"
+            )
+        pixels /= top
+    return _squarable(name, pixels)
 
 
 def _psf(value: Any) -> Array:
@@ -71,7 +81,8 @@ def restore_image(
     Parameters
     ----------
     image : array, shape (height, width) or (height, width, channels)
-        Channels are independent. Integers are divided by their type's maximum.
+        Channels are independent. Integers are divided by their type's maximum, with a warning if
+        they are all far below it.
     psf : array with two dimensions
         The blur, applied as by ``scipy.ndimage.convolve``: it reflects at the edges. It is used as
         given, and not normalised.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, order
 from .._base.groups import as_groups
 from .._base.threads import serial_blas
 from .._design import as_design
@@ -46,7 +46,12 @@ def new_model(
     weighted = sample_weight is not None and bool((weight != 1).any())
     targets, rows = LOSSES[checks.choice("loss", loss, LOSSES)]
     partition = None if groups is None else as_groups(groups, n)
+    if type(A) is not np.ndarray or sample_weight is not None:
+        order.check_rows(A=A, b=b, sample_weight=sample_weight)
+        order.check_columns("A", A, groups=groups, penalty_weight=penalty_weight)
     if penalty_weight is not None:
+        if partition is not None:
+            order.check_group_weights(groups, penalty_weight)
         size, of = (n, "column") if partition is None else (partition.size, "group")
         penalty_weight = checks.weights("penalty_weight", penalty_weight, size, of, infinite=True)
     coded = targets(b, weight)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import inspect
-import sys
 import textwrap
-import warnings
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from typing import Any, TypedDict, TypeVar
 
+from .._base.caller import warn_caller
 from .._base.nesting import outer
 from .._run.result import ConvergenceWarning
 from .._run.settings import MAX_ITER, Options, Settings
@@ -144,6 +144,12 @@ def sort(keywords: Mapping[str, Any], *families: Mapping[str, Any]) -> list[dict
     return dealt
 
 
+# The estimators put a subclass here, which scikit-learn's filters catch too.
+convergence_warning: ContextVar[type[Warning]] = ContextVar(
+    "fbenumba_convergence_warning", default=ConvergenceWarning
+)
+
+
 def warn(message: str | None, category: type[Warning] = ConvergenceWarning) -> None:
     """Issue a warning, if there is a message, at the first caller outside fbenumba."""
     if message is None:
@@ -151,8 +157,4 @@ def warn(message: str | None, category: type[Warning] = ConvergenceWarning) -> N
     if category is ConvergenceWarning and (loop := outer.get()):
         loop.complaints.append(message)
         return
-    frame: Any = sys._getframe()
-    level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "fbenumba":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warn_caller(message, convergence_warning.get() if category is ConvergenceWarning else category)

@@ -23,6 +23,7 @@ def largest_lam(origin: Origin, threads: int) -> float:
         alone.model = dataclasses.replace(model, penalty_weight=np.where(weight > 0, np.inf, 0.0))
         settings = Settings(tol=1e-13, progress=False, n_jobs=threads)
         problem = Regression(alone, settings)
+        problem.meter = None  # these calls count towards the first point of a path
         problem.aim(0.0, 0.0)
         if Run(problem, settings).solve().objective <= 1e3 * origin.zero:
             return 0.0

@@ -41,6 +41,7 @@ class Regression:
         self.model = model = origin.model
         self.counts = np.zeros(len(NAMES))
         self.counts[RMATVEC] = 1
+        self.meter = model.design.meter
         self.in_rounds = settings.working_set
         self.screen = Screen(model, origin.survey, self.counts, settings.threads)
         self.variables = variables = WorkingSet(model, origin.survey, settings.rescale)

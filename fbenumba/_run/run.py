@@ -80,6 +80,9 @@ class Run:
         self._unbilled: Array | float = 0.0
         self.interrupted = False
         self._reason = st.PAUSED
+        # Only a problem on a user's operator has one.
+        self._meter: counting.Meter | None = getattr(problem, "meter", None)
+        self._mark = self._meter.mark() if self._meter else np.empty(0)
 
     def solve(self) -> Result:
         """Run to the end, with a bar if one is due."""
@@ -148,7 +151,7 @@ class Run:
             self.n_iter += done
             if done and settings.history:
                 norm = loop.state.x.at[st.NORM]
-                self._rows.append([s[st.OBJECTIVE], norm, s[st.GAMMA], *self.problem.counts])
+                self._rows.append([s[st.OBJECTIVE], norm, s[st.GAMMA], *self._counts()])
             ending = self._reason != st.PAUSED or self.n_iter >= settings.max_iter
             if done and callback is not None and callback(self._glimpse(ending)):
                 self.interrupted = True
@@ -186,6 +189,12 @@ class Run:
         what = "residual" if now.gap is None else "gap"
         return f"{what} {now.error:.3g}, asked for {self.settings.tol * now.scale:.3g}"
 
+    def _counts(self) -> Array:
+        counts = self.problem.counts
+        if self._meter is None:
+            return counts
+        return np.concatenate([self._meter.report(self._mark), counts[counting.PROX :]])
+
     def fields(self) -> dict[str, Any]:
         """Return those fields of a result that do not depend on the kind of problem."""
         history = None
@@ -199,7 +208,7 @@ class Run:
             "converged": self.status is Status.converged,
             "status": self.status,
             "n_iter": self.n_iter,
-            "counts": counted(self.problem.counts),
+            "counts": counted(self._counts()),
             "history": history,
         }
 
@@ -208,7 +217,13 @@ class Run:
         fields, counts = self.fields(), self.problem.counts.copy()
         result = self.problem.result(**fields)
         self.problem.counts[:] = counts
+        self.recount(result.counts)
         return result
+
+    def recount(self, counts: Fields[float]) -> None:
+        """Add to a result's counts the calls to a user's operator that building it has made."""
+        if self._meter:
+            counts["matvec"], counts["rmatvec"] = self._meter.report(self._mark).tolist()
 
     def complaint(self) -> str | None:
         """Return the text of a warning, if the way in which the run ended calls for one."""

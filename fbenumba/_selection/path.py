@@ -39,6 +39,7 @@ def solution_of(problem: Regression, run: Run) -> Solution:
     fields = run.fields()
     cols, values, fields["intercept"], fields["residual"] = problem.solution()
     fields["_explained"] = explained(problem.audit.f, problem.origin.f)
+    run.recount(fields["counts"])
     return Solution(cols, values, fields)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, order
 from .._base.jit import Array
 from .._design import as_design
 
@@ -21,6 +21,7 @@ class DesignLoss(abc.ABC):
         self, A: Any, b: Any, *, sample_weight: Any = None, fit_intercept: bool = False
     ) -> None:
         self._design = as_design(A)
+        order.check_rows(A=A, b=b, sample_weight=sample_weight)
         m = self._design.shape[0]
         self._weight = checks.sample_weight(sample_weight, m)
         self._b = self._targets(b, self._weight)
@@ -78,6 +79,7 @@ def signs(b: Any, weight: Array) -> Array:
         )
     if not np.bincount(codes, weight).all():
         raise ValueError("sample_weight is zero on a whole class of b; give both some weight")
+    order.check_categories("b", b, classes, f"{classes.tolist()[1]!r} is the positive class")
     return 2.0 * codes - 1.0
 
 

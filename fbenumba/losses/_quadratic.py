@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, order
 from .._base.counts import MATVEC
 from .._base.jit import Array, leaf, term
 from .._base.vectors import combine, dot
 from .._design import as_design
+from .._design.convert import require_copies
 from .._design.square import probes, square_matrix
 
 
@@ -70,6 +72,19 @@ def _non_zeros(v: Array, cols: Array, coef: Array) -> int:
 
 # Past this size, finding Q's eigenvalues would take longer than most solves.
 MAX_SPECTRUM = 2000
+_TILE = 512
+
+
+def _symmetric_part(Q: Any) -> Any:
+    """Return (Q + Qᵀ)/2, stored by columns. A dense Q is overwritten, a tile at a time."""
+    if checks.is_sparse(Q):
+        require_copies("Q", Q, 3)  # the transpose, and a sum with up to twice the entries
+        Q.data /= 2
+        return Q + Q.T
+    for i, j in itertools.combinations_with_replacement(range(0, len(Q), _TILE), 2):
+        upper, lower = Q[i : i + _TILE, j : j + _TILE], Q[j : j + _TILE, i : i + _TILE].T
+        upper[:] = lower[:] = upper / 2 + lower / 2
+    return Q.T
 
 
 class Quadratic:
@@ -83,18 +98,21 @@ class Quadratic:
     """
 
     def __init__(self, Q: Any, q: Any) -> None:
+        order.check_columns("Q", Q, Q=Q, q=q)
         Q = square_matrix("Q", Q)
         n = Q.shape[0]
         self._q = checks.vector("q", checks.real_array("q", q).ravel(), n, "column of Q")
-        self._matrix = None
-        if isinstance(Q, np.ndarray) or checks.is_sparse(Q):
-            self._matrix = Q = (Q / 2 + Q.T / 2).T
-        else:
+        stored = isinstance(Q, np.ndarray) or checks.is_sparse(Q)
+        self._matrix = _symmetric_part(Q) if stored else None
+        self._design = as_design(self._matrix if stored else Q)
+        if not stored:
             u, v = probes(n)
-            Qu, Qv = Q.matvec(u), Q.matvec(v)
+            try:
+                Qu, Qv = (self._design.matvec(np.arange(n), w, 1) for w in (u, v))
+            except ValueError as error:
+                raise ValueError(f"Q must be finite and symmetric ({error})") from error
             if not abs(v @ Qu - u @ Qv) <= 1e-6 * np.linalg.norm(Qu) / math.sqrt(n):
                 raise ValueError("Q must be finite and symmetric; pass (Q + Q.T) / 2")
-        self._design = as_design(Q)
 
     def _term(self, counts: Array) -> QuadraticForm:
         n = self._q.size
@@ -109,7 +127,8 @@ class Quadratic:
         if Q.shape[0] <= MAX_SPECTRUM:
             values = np.linalg.eigvalsh(Q if isinstance(Q, np.ndarray) else Q.toarray())
             return float(values[0]), float(np.abs(values).max())
-        diagonal, sums = Q.diagonal(), np.asarray(abs(Q).sum(axis=0)).ravel()
+        bands = (abs(Q[:, j : j + _TILE]).sum(axis=0) for j in range(0, Q.shape[0], _TILE))
+        diagonal, sums = Q.diagonal(), np.concatenate([np.ravel(band) for band in bands])
         return float((diagonal + np.abs(diagonal) - sums).min()), float(sums.max())  # Gershgorin
 
     def _times(self, name: str, x: Any) -> tuple[Array, Array]:

@@ -72,7 +72,9 @@ class Transformed(Penalty):
         self._compact, self._nonnegative = self._g._compact, self._g._nonnegative
         W = square_matrix("W", W)
         try:
-            defect = max(np.linalg.norm(W.T @ (W @ v) - v) for v in probes(W.shape[0]))
+            # An operator's rmatvec might be its inverse and yet not its adjoint: check lengths too.
+            images = [(v, W @ v) for v in probes(W.shape[0])]
+            defect = max(np.linalg.norm(W.T @ w - v) + abs(w @ w - 1) / 2 for v, w in images)
         except NotImplementedError:
             raise TypeError("W is a LinearOperator without rmatvec; define it") from None
         if not defect <= 1e-11:

@@ -1,0 +1,183 @@
+"""Data frames and their columns: pandas, polars and Arrow. None of the three is imported here."""
+
+from __future__ import annotations
+
+import collections
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .jit import Array
+from .optional import is_instance
+
+
+def is_pandas(value: Any) -> bool:
+    """Say whether a value is a pandas frame or Series."""
+    return is_instance(value, "pandas", "DataFrame", "Series")
+
+
+def is_frame(value: Any) -> bool:
+    """Say whether a value is a pandas or polars frame, or an Arrow table."""
+    return type(value) is not np.ndarray and (
+        is_instance(value, "pandas", "DataFrame")
+        or is_instance(value, "polars", "DataFrame")
+        or _is_table(value)
+    )
+
+
+def is_column(value: Any) -> bool:
+    """Say whether a value is a polars Series or an Arrow array."""
+    return is_instance(value, "polars", "Series") or _is_arrow_column(value)
+
+
+def _is_table(value: Any) -> bool:
+    return is_instance(value, "pyarrow", "Table", "RecordBatch")
+
+
+def _is_arrow_column(value: Any) -> bool:
+    return is_instance(value, "pyarrow", "Array", "ChunkedArray")
+
+
+def column_names(value: Any) -> list[str] | None:
+    """Return the names of any frame's columns, as strings; None for what is not a frame."""
+    if not is_frame(value):
+        return None
+    return [str(name) for name in (value.column_names if _is_table(value) else value.columns)]
+
+
+def pick_columns(name: str, frame: Any, wanted: Sequence[str]) -> Any:
+    """Return a frame of the same kind with the wanted columns, in that order, reading no other."""
+    names = column_names(frame) or []
+    uses = collections.Counter(names)
+    if missing := [column for column in wanted if not uses[column]]:
+        shown = ", ".join(map(repr, missing[:5])) + ", ..." * (len(missing) > 5)
+        raise ValueError(
+            f"{name} has no column named {shown}; add or rename it, or pass an array, "
+            "whose columns are taken by position"
+        )
+    if repeated := [column for column in wanted if uses[column] > 1]:
+        raise ValueError(
+            f"{name} has {uses[repeated[0]]} columns named {repeated[0]!r}; rename them, or pass "
+            "an array, whose columns are taken by position"
+        )
+    place = {column: j for j, column in enumerate(names)}
+    places = [place[column] for column in wanted]
+    if is_pandas(frame):
+        return frame.iloc[:, places]
+    return frame.select(places) if _is_table(frame) else frame[:, places]
+
+
+def columns(frame: Any) -> Iterator[Any]:
+    """Yield a frame's columns, each as its own library has it."""
+    if is_pandas(frame):
+        return (column for _, column in frame.items())
+    return iter(frame.columns if _is_table(frame) else frame.get_columns())
+
+
+def values(column: Any) -> Array:
+    """Return a column, a frame of one column or any array-like as an array, with its gaps."""
+    if is_frame(column) and column.shape[1] == 1:
+        return values(next(columns(column)))[:, None]
+    if _is_arrow_column(column) and hasattr(column.type, "index_type"):
+        column = column.cast(column.type.value_type)  # else a null would get some other label
+    elif is_instance(column, "polars", "Series") and str(column.dtype).endswith("Int128"):
+        column = column.cast(float)
+    array = np.asarray(column)
+    if array.dtype == object and is_column(column) and "decimal" in str(_type(column)).lower():
+        return array.astype(np.float64)
+    return array
+
+
+def _type(column: Any) -> Any:
+    return column.type if _is_arrow_column(column) else column.dtype
+
+
+def numbers(column: Any) -> Array:
+    """Like `values`, with NaN for a gap, and with objects converted to float64."""
+    if is_instance(column, "pandas", "Series"):
+        dtype = column.dtype
+        if dtype.kind in "fiub" and not isinstance(dtype, np.dtype):
+            return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    array = values(column)
+    return array.astype(np.float64) if array.dtype == object else array
+
+
+def numeric_column(name: str, label: str, column: Any) -> Array:
+    """Return `numbers`, or refuse a frame's column by its label."""
+    cause = None
+    try:
+        if (array := numbers(column)).dtype.kind in "fiub" and array.ndim == 1:
+            return array
+    except (TypeError, ValueError) as error:
+        cause = error
+    raise TypeError(
+        f"{name} must hold real numbers, but its column {label!r} has type {_type(column)}; "
+        "encode it as numbers, or drop it"
+    ) from cause
+
+
+def _numpy_dtypes(frame: Any) -> set[Any] | None:
+    """Return a pandas frame's dtypes, if they are all NumPy's real ones."""
+    if not is_pandas(frame):
+        return None
+    dtypes = set(frame.dtypes)
+    return dtypes if all(isinstance(d, np.dtype) and d.kind in "fiub" for d in dtypes) else None
+
+
+def common_dtype(frame: Any) -> Any:
+    """Return the columns' own dtype if they share one, or else a float that holds them all."""
+    dtypes = _numpy_dtypes(frame)
+    if dtypes is None:
+        dtypes = {_dtype(column) for column in columns(frame)}
+    if len(dtypes) == 1:
+        return dtypes.pop()
+    return np.dtype(np.float32 if all(np.can_cast(d, np.float32) for d in dtypes) else np.float64)
+
+
+def _dtype(column: Any) -> Any:
+    if is_pandas(column):
+        dtype, gaps = column.dtype, False
+    else:
+        dtype = values(column[:0]).dtype
+        gaps = column.null_count if _is_arrow_column(column) else column.null_count()
+    if isinstance(dtype, np.dtype) and dtype.kind in ("f" if gaps else "fiub"):
+        return dtype
+    return np.dtype(np.float64)
+
+
+def is_one_array(frame: Any) -> bool:
+    """Say whether `to_array` needs no copy."""
+    if not _numpy_dtypes(frame):
+        return False
+    return np.may_share_memory(frame.iloc[:1].to_numpy(), frame.iloc[:1].to_numpy())
+
+
+def to_array(name: str, frame: Any, dtype: Any) -> Array:
+    """Return a frame's numbers, in at most one copy."""
+    if _numpy_dtypes(frame):
+        return frame.to_numpy(dtype=dtype)
+    array = np.empty(frame.shape, dtype, order="F")
+    for j, (label, column) in enumerate(
+        zip(column_names(frame) or [], columns(frame), strict=True)
+    ):
+        array[:, j] = numeric_column(name, label, column)
+    return array
+
+
+def declared_order(column: Any) -> list[Any] | None:
+    """Return the categories of an ordered categorical column, from the least up."""
+    if is_frame(column) and column.shape[1] == 1:
+        column = next(columns(column))
+    dtype = getattr(column, "dtype", None)
+    if is_instance(dtype, "pandas", "CategoricalDtype"):
+        return list(dtype.categories) if dtype.ordered else None  # type: ignore[union-attr]
+    if is_instance(dtype, "polars", "Enum"):
+        return list(dtype.categories)  # type: ignore[union-attr]
+    if is_instance(dtype, "pandas", "ArrowDtype"):
+        column = sys.modules["pyarrow"].array(column)
+    if _is_arrow_column(column) and getattr(column.type, "ordered", False):
+        whole = column.combine_chunks() if hasattr(column, "chunks") else column
+        return list(whole.dictionary.to_pylist())
+    return None
