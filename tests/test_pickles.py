@@ -1,6 +1,10 @@
 """Pickles that release 0.1.0 wrote. Never make these files again."""
 
+import copy
+import io
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -47,3 +51,40 @@ def test_estimators_load_predict_and_refit(things, name):
     before = model.coef_.copy()
     model.fit(A, VALUES["y" if "Logistic" in name else "b"])
     np.testing.assert_allclose(model.coef_, before, atol=1e-2)
+
+
+def test_a_pickle_may_be_a_process_first_sight_of_the_package():
+    script = "import pickle; pickle.loads(b'cfbenumba._workflows.path\\nPath\\n.').plot"
+    subprocess.run([sys.executable, "-c", script], cwd=DATA.parents[1], check=True)
+
+
+def test_released_results_give_the_link_alone(things):
+    A, result, cv = VALUES["A"], things["result"], things["cv"]
+    np.testing.assert_allclose(result.predict(A, "link"), A @ result.x + result.intercept)
+    np.testing.assert_allclose(cv.path.predict(A, "link")[-1], cv.path[-1].predict(A, "link"))
+    for thing in result, things["path"], cv.best:
+        with pytest.raises(ValueError, match="does not know.*kind='link'"):
+            thing.predict(A)
+    assert cv.summary().deviance_explained.isna().all() and "lam_1se" in str(cv)
+
+
+def test_new_pickles_name_only_public_classes(things):
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add((module, name))
+            return super().find_class(module, name)
+
+    A, labels = VALUES["A"], np.where(VALUES["b"] > 0, "up", "down")
+    cv = fb.cross_validate(fb.logistic_path, A, labels, lams=[2.0, 1.0], history=True)
+    fitted = [getattr(fb.estimators, name)() for name in fb.estimators.__all__]
+    fitted += [fb.estimators.Lasso(0.1).fit(A, VALUES["b"])]
+    named = set()
+    stream = io.BytesIO(pickle.dumps([cv, cv.best, things, fitted, fb.ConvergenceWarning()]))
+    again, best = Listing(stream).load()[:2]
+    ours = {(module, name) for module, name in named if module.startswith("fbenumba")}
+    public = {(m.__name__, name) for m in (fb, fb.estimators) for name in m.__all__}
+    assert ours <= public and ("fbenumba", "CompletionResult") in ours
+    for result in again.best, best, copy.deepcopy(best):
+        assert result.predict(A, "class").tolist() == cv.best.predict(A, "class").tolist()
+        assert result.counts.prox == cv.best.counts.prox and result.history.objective.ndim == 1
+    assert again.summary().equals(cv.summary())

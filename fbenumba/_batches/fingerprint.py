@@ -11,6 +11,7 @@ import hashlib
 import inspect
 import itertools
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -27,6 +28,9 @@ from .._selection.path import Path
 from .term_content import term_content
 
 TILE = 1024
+# Up to so many entries, sparse pandas columns count as dense ones, which keeps released keys.
+MOST_AS_DENSE = 2**30
+_PARTIAL_CALL = functools.partial.__call__
 _IGNORED = ("n_jobs", "progress")
 
 
@@ -58,7 +62,60 @@ def _labels(index: Any) -> Array:
     return np.array([str(label) for label in array]) if array.dtype.kind in "OT" else array
 
 
-def _content(value: Any, where: str) -> tuple[str, list[Any]]:
+def _is_categorical(column: Any) -> bool:
+    return checks.is_instance(column.dtype, "pandas", "CategoricalDtype")
+
+
+def _is_sparse(column: Any) -> bool:
+    return checks.is_instance(column.dtype, "pandas", "SparseDtype")
+
+
+def _column(column: Any, keep_sparse: bool = False) -> Any:
+    """Return what stands for the values of a pandas column."""
+    if _is_categorical(column):
+        values = getattr(column, "array", column)
+        categories = {"categories": _labels(values.categories), "ordered": values.ordered}
+        return categories | {"codes": values.codes.astype(np.int64)}
+    if _is_sparse(column) and (keep_sparse or len(column) > MOST_AS_DENSE):
+        values = getattr(column, "array", column)
+        rows = values.sp_index.to_int_index().indices.astype(np.int64)
+        return {
+            "size": len(values),
+            "fill": values.fill_value,
+            "rows": rows,
+            "values": values.sp_values,
+        }
+    return np.asarray(column)
+
+
+def _sparse(A: Any, where: str) -> list[Any]:
+    check_structure(where, A)
+    if A.ndim != 2:
+        raise ValueError(f"{where} is a sparse array of shape {A.shape}; give it two dimensions")
+    if A.format == "dia":  # whose conversions drop stored zeros
+        places = np.arange(1, A.data.size + 1).reshape(A.data.shape)
+        data, A = A.data.ravel(), type(A)((places, A.offsets), A.shape).tocoo()
+        A.data = data[A.data - 1]
+    tidy = _summed(A)
+    shape = tuple(map(int, A.shape))
+    parts = [shape, tidy.indptr.astype(np.int64), tidy.indices.astype(np.int64), tidy.data]
+    if tidy.nnz < A.nnz and A.dtype.kind in "biuf" and A.dtype != np.float64:
+        # A solver may add repeated entries in float64, where True + True is 2.
+        entries = A.tocoo()
+        wide = type(entries)((entries.data.astype(np.float64), (entries.row, entries.col)), shape)
+        if not np.array_equal(sums := _summed(wide).data, tidy.data):
+            parts.append(sums)
+    return parts
+
+
+def _summed(A: Any) -> Any:
+    A = A.tocsc(copy=True)
+    A = type(A)((A.data, A.indices, A.indptr), A.shape)  # without any stale claim to be tidy
+    A.sum_duplicates()
+    return A
+
+
+def _content(value: Any, where: str) -> tuple[str, Iterable[Any]]:
     """Return the tag of a value that is made of others, and those."""
     if isinstance(value, list | tuple):
         return "list" if isinstance(value, list) else "tuple", list(value)
@@ -68,22 +125,28 @@ def _content(value: Any, where: str) -> tuple[str, list[Any]]:
         return "masked", [value.filled(0), np.ma.getmaskarray(value)]
     if isinstance(value, np.ndarray) and value.dtype.kind in "OT":
         return "objects", [value.shape, *value.ravel().tolist()]
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return "fields", [value.dtype.names, *(value[name] for name in value.dtype.names)]
     if checks.is_sparse(value):
-        check_structure(where, value)
-        A = value.tocsc(copy=True)
-        A = type(A)((A.data, A.indices, A.indptr), A.shape)  # without any stale claim to be tidy
-        A.sum_duplicates()
-        shape = tuple(map(int, A.shape))
-        return "sparse", [shape, A.indptr.astype(np.int64), A.indices.astype(np.int64), A.data]
+        return "sparse", _sparse(value, where)
     if checks.is_instance(value, "pandas", "DataFrame"):
-        columns = [np.asarray(column) for _, column in value.items()]
-        return "frame", [_labels(value.index), _labels(value.columns), *columns]
+        large = len(value) * sum(_is_sparse(column) for _, column in value.items()) > MOST_AS_DENSE
+        columns = (_column(column, large) for _, column in value.items())  # one at a time
+        return "frame", itertools.chain([_labels(value.index), _labels(value.columns)], columns)
     if checks.is_instance(value, "pandas", "Series"):
-        return "series", [_labels(value.index), np.asarray(value)]
+        return "series", [_labels(value.index), _column(value)]
+    if checks.is_instance(value, "polars", "DataFrame"):
+        return "table", [value.columns, *value.get_columns()]
+    if checks.is_instance(value, "pyarrow", "Table", "RecordBatch"):
+        return "table", [value.column_names, *value.columns]
+    if checks.is_instance(value, "polars", "Series"):
+        return "typed", [str(value.dtype), np.asarray(value), np.asarray(value.is_null())]
+    if checks.is_instance(value, "pyarrow", "Array", "ChunkedArray"):
+        return "typed", [str(value.type), np.asarray(value), np.asarray(value.is_null())]
     if checks.is_instance(value, "pandas", "Index") or checks.is_instance(
         value, "pandas.api.extensions", "ExtensionArray"
     ):
-        return "column", [np.asarray(value)]
+        return "column", [_column(value)]
     if checks.is_instance(value, "pandas.api.typing", "NAType"):
         return "missing", []
     if checks.is_instance(value, "dask.array", "Array"):
@@ -106,6 +169,8 @@ def _content(value: Any, where: str) -> tuple[str, list[Any]]:
         return "result", [value.x, value.intercept]
     if type(value) is Path:
         return "path", [value.lams, value.x, value.intercept]
+    if inspect.isfunction(value) and _is_ours(value):  # as cross_validate takes
+        return "function", [_name(value)]
     if (term := term_content(value)) is not None:
         return f"term {type(value).__name__}", [term]
     raise TypeError(
@@ -148,6 +213,19 @@ def _mapping(pairs: Iterable[tuple[bytes, bytes]]) -> bytes:
     return _hash("dict", itertools.chain.from_iterable(sorted(pairs)))
 
 
+def _is_ours(function: Callable[..., Any]) -> bool:
+    return str(function.__module__).partition(".")[0] == "fbenumba"
+
+
+def _borrows_name(function: Callable[..., Any]) -> bool:
+    """Say whether `functools.wraps` may have left two functions with this one's name."""
+    owner: Any = sys.modules.get(function.__module__)
+    for part in function.__qualname__.split("."):
+        owner = getattr(owner, part, None)
+    wraps = hasattr(function, "__wrapped__") or hasattr(owner, "__wrapped__")
+    return owner is not function and (wraps or _is_ours(function))
+
+
 def _name(solver: Callable[..., Any]) -> str:
     if not inspect.isfunction(solver) or "<lambda>" in solver.__qualname__:
         what = "a lambda" if inspect.isfunction(solver) else f"a {type(solver).__name__} object"
@@ -155,8 +233,15 @@ def _name(solver: Callable[..., Any]) -> str:
             f"solver is {what}, but a checkpoint finds results by the solver's name; "
             "use a function made with def, or a functools.partial of one"
         )
-    ours = solver.__module__.partition(".")[0] == "fbenumba"  # its private modules may move
-    return f"{'fbenumba' if ours else solver.__module__}.{solver.__qualname__}"
+    module = "fbenumba" if _is_ours(solver) else solver.__module__  # its private modules may move
+    name = f"{module}.{solver.__qualname__}"
+    if _borrows_name(solver):
+        raise TypeError(
+            f"solver shares the name {name} with a function that it wraps or that wraps it, but a "
+            "checkpoint finds results by the solver's name; call it from a function of your own, "
+            "made with def, and pass that"
+        )
+    return name
 
 
 class Keys:
@@ -164,17 +249,24 @@ class Keys:
 
     def __init__(self, solver: Callable[..., Any], shared: Mapping[str, Any]) -> None:
         args: tuple[Any, ...] = ()
-        while isinstance(solver, functools.partial):
+        # A subclass of partial may do anything when it is called.
+        while isinstance(solver, functools.partial) and type(solver).__call__ is _PARTIAL_CALL:
             args, shared = solver.args + args, {**solver.keywords, **shared}
             solver = solver.func
-        self.solver = _name(solver)
+        self.solver, self._ours = _name(solver), _is_ours(solver)
         self._head = digest(self.solver, "solver"), digest(args, "the solver's partial")
         self._shared = self._digests(shared, "{}")
 
-    @staticmethod
-    def _digests(arguments: Mapping[str, Any], where: str) -> dict[bytes, bytes]:
+    def _as_read(self, value: Any) -> Any:
+        """Our own solvers read categorical labels, such as b, by their values alone."""
+        if self._ours and checks.is_instance(value, "pandas", "Series") and _is_categorical(value):
+            plain = np.asarray(value)
+            return type(value)(plain, value.index, plain.dtype)
+        return value
+
+    def _digests(self, arguments: Mapping[str, Any], where: str) -> dict[bytes, bytes]:
         return {
-            digest(name, name): digest(value, where.format(name))
+            digest(name, name): digest(self._as_read(value), where.format(name))
             for name, value in arguments.items()
             if name not in _IGNORED
         }

@@ -27,10 +27,9 @@ def _moment(value: Any) -> list[str | None]:
     return [value.isoformat(), getattr(value.tzinfo, "key", None)]
 
 
-def _datetime(text: str, zone: str | None) -> dt.datetime:
+def _in_zone(moment: dt.datetime, zone: str | None) -> dt.datetime:
     from zoneinfo import ZoneInfo
 
-    moment = dt.datetime.fromisoformat(text)
     return moment.astimezone(ZoneInfo(zone)) if zone else moment
 
 
@@ -52,7 +51,7 @@ _TYPES: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "decimal": (Decimal, str, Decimal),
     "fraction": (Fraction, Fraction.as_integer_ratio, lambda v: Fraction(*map(int, v))),
     "uuid": (uuid.UUID, str, uuid.UUID),
-    "timestamp": ("Timestamp", _moment, lambda v: _pd().Timestamp(v[0], tz=v[1])),
+    "timestamp": ("Timestamp", _moment, lambda v: _in_zone(_pd().Timestamp(v[0]), v[1])),
     "duration": ("Timedelta", lambda v: v.isoformat(), lambda v: _pd().Timedelta(v)),
     "period": (
         "Period",
@@ -64,7 +63,7 @@ _TYPES: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
         lambda v: _write((v.left, v.right, v.closed)),
         lambda v: _pd().Interval(*_read(v)),
     ),
-    "datetime": (dt.datetime, _moment, lambda v: _datetime(*v)),
+    "datetime": (dt.datetime, _moment, lambda v: _in_zone(dt.datetime.fromisoformat(v[0]), v[1])),
     "date": (dt.date, dt.date.isoformat, dt.date.fromisoformat),
     "time": (dt.time, dt.time.isoformat, dt.time.fromisoformat),
     "timedelta": (

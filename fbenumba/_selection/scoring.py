@@ -30,12 +30,15 @@ def _error(loss: str, b: Array, weight: Array, z: Array) -> Array:
 
 
 @kernel
-def _concordant(z: Array, order: Array, level: Array, lead: Array, weight: Array) -> float:
+def _concordant(
+    z: Array, order: Array, level: Array, lead: Array, weight: Array, tree: Array
+) -> float:
     """Sum lead[i] × weight[j] over the pairs with level[j] < level[i] and z[j] < z[i].
 
-    A tie in z counts half. The rows enter a Fenwick tree over the levels in the `order` of z.
+    A tie in z counts half. The rows enter a Fenwick tree over the levels, at first all zero,
+    in the `order` of z.
     """
-    tree, total, first = np.zeros(level.max() + 2), 0.0, 0
+    total, first = 0.0, 0
     while first < z.size:
         last = first + 1
         while last < z.size and z[order[last]] == z[order[first]]:
@@ -62,8 +65,9 @@ def _share_in_order(level: Array, leads: Array, weight: Array, z: Array) -> Arra
     pairs = lead @ np.cumsum(np.bincount(level + 1, weight))[level]
     if not pairs:
         return np.full(len(z), np.nan)
-    rows = np.require(z, np.float64, ["C", "W"])
-    return np.array([_concordant(r, r.argsort(), level, lead, weight) for r in rows]) / pairs
+    rows, size = np.require(z, np.float64, ["C", "W"]), level.max() + 2
+    totals = [_concordant(r, r.argsort(), level, lead, weight, np.zeros(size)) for r in rows]
+    return np.array(totals) / pairs
 
 
 def _auc(loss: str, b: Array, weight: Array, z: Array) -> Array:

@@ -101,6 +101,8 @@ def ordinary_jobs():
         "result as x0": {"x0": old["result"]},
     }
     labels = {"strings": LABELS, "booleans": b > 0, "series": pd.Series(LABELS, name="sick")}
+    labels["categorical"] = pd.Series(LABELS, dtype="category")
+    labels["categorical numbers"] = pd.Series(3 * (b > 0), dtype="category")
     completion = {
         "holes": {"M": M},
         "masked": {"M": np.ma.masked_invalid(M)},

@@ -13,11 +13,14 @@ import sqlite3
 import subprocess
 import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 import dask.array as da
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
@@ -28,7 +31,7 @@ from fbenumba._batches import checkpoint, fingerprint
 from fbenumba._batches.fingerprint import Keys
 from fbenumba._run.result import Fields
 
-from .jobs import ordinary_jobs
+from .jobs import decorated, ordinary_jobs, passed_on
 
 RNG = np.random.default_rng(0)
 A = np.asfortranarray(RNG.standard_normal((40, 10)))
@@ -153,6 +156,68 @@ def test_different_content_has_different_keys():
     solvers = [made_up, fb.solve_lasso, *(functools.partial(made_up, x) for x in (1, 2))]
     solvers += [functools.partial(made_up, x=x) for x in (1, 2)]
     assert len({Keys(solver, {}).of({}, "job") for solver in solvers}) == len(solvers)
+
+
+def test_look_alikes_have_different_keys():
+    numbers = pd.DataFrame({"u": [1, 2, 1]})
+    kinds = [pd.CategoricalDtype(c, o) for c in ([1, 2], [2, 1], [1, 2, 3]) for o in (False, True)]
+    frames = [numbers, *(numbers.astype(kind) for kind in kinds)]
+    banded = sparse.dia_array(([[1.0, 0.0]], [0]), shape=(2, 2))
+    survival = np.array([(True, 2.0)], [("event", "?"), ("time", "f8")])
+    values = [
+        *frames,
+        *(frame.u for frame in frames),
+        *(frame.u.array for frame in frames),
+        *(banded, sparse.coo_array(banded.toarray())),
+        # Repeated entries, whose sum depends on the type that it is made in.
+        *(
+            sparse.coo_array((np.array(data, dtype), ([0] * len(data),) * 2))
+            for dtype, pair in [("?", (1, 1)), ("i1", (100, 100)), ("f4", (1, 1e-9))]
+            for data in (pair, [np.array(pair, dtype).sum(dtype=dtype)])
+        ),
+        *(survival, survival.astype([("dead", "?"), ("time", "f8")]), np.zeros_like(survival)),
+        *(pl.DataFrame({name: u}) for name in "uv" for u in ([1, 2], [1, None], ["1", "2"])),
+        *(pl.Series(["a"], dtype=dtype) for dtype in (pl.String, pl.Categorical)),
+        *(pa.table({"u": u}) for u in ([1.0, np.nan], [1.0, None])),
+        *(fb.lasso_path, fb.logistic_path),
+    ]
+    assert len({key(value) for value in values}) == len(values)
+    assert key(banded) == key(sparse.coo_array(([1.0, 0.0], ([0, 1], [0, 1]))))
+
+
+def test_a_borrowed_name_is_refused(file):
+    class Doubling(functools.partial):
+        def __call__(self, b, **job):
+            return super().__call__(b=2 * b, **job)
+
+    def local(**job):
+        return fb.solve_lasso(**job)
+
+    wrappers = [passed_on(f) for f in (fb.solve_lasso, local, decorated)]
+    for solver in *wrappers, functools.partial(wrappers[0]), decorated.__wrapped__:
+        with pytest.raises(TypeError, match="shares the name .* function of your own"):
+            fb.solve_batch(solver, JOBS, checkpoint=file, A=A, b=b)
+    with pytest.raises(TypeError, match="solver is a Doubling object"):
+        fb.solve_batch(Doubling(fb.solve_lasso), JOBS, checkpoint=file, A=A, b=b)
+
+
+@pytest.mark.parametrize("most", [2**30, 0])
+def test_a_sparse_frame_is_never_made_dense(most, monkeypatch):
+    monkeypatch.setattr(fingerprint, "MOST_AS_DENSE", most)
+    S = sparse.random_array((20_000, 60), density=1e-3, rng=np.random.default_rng(0), format="csc")
+
+    def frame(S):
+        sparse_columns = pd.DataFrame(S.toarray()).astype(pd.SparseDtype(float, 0.0))
+        return sparse_columns.assign(dense=1.0)
+
+    first = frame(S)
+    tracemalloc.start()
+    try:
+        before, peak = key(first), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 8 * 20_000 * 60 / 5 and key(frame(S)) == before
+    assert len({before, key(frame(2 * S)), key(frame(S[::-1]))}) == 3
 
 
 def test_equal_content_has_one_key(tmp_path):
@@ -314,6 +379,52 @@ def test_a_damaged_record_is_solved_again(file, ran):
     assert ran == [0, 1, 0]
 
 
+@pytest.mark.parametrize("released", [False, True])
+def test_damage_never_gives_another_result(released, file):
+    """Flip a bit in each byte around the keys, where the table and its index tie rows to them."""
+    if released:
+        shutil.copy(VERSION_1, file)
+    else:
+        fb.solve_batch(made_up, [{"x": [i]} for i in range(4)], checkpoint=file)
+    keys, whole = [k for (k,) in query(file, "SELECT key FROM results")], file.read_bytes()
+    with checkpoint.Checkpoint(file) as store:
+        right = store.load(keys[1]).value
+    places = [i for i in range(len(whole)) if whole.startswith(keys[1].encode(), i)]
+    lost = 0
+    for place in places:
+        for i in *range(place - 8, place + 1), *range(place + 63, min(place + 68, len(whole))):
+            for bit in 1, 2, 128:
+                file.write_bytes(whole[:i] + bytes([whole[i] ^ bit]) + whole[i + 1 :])
+                try:
+                    with checkpoint.Checkpoint(file) as store:
+                        found = store.load(keys[1])
+                except ValueError as error:
+                    assert "is damaged" in str(error)
+                    continue
+                lost += found is None
+                if found:
+                    assert_same(found.value, right)
+    assert len(places) >= 4 and lost > 10
+
+
+def test_a_record_under_another_key_is_solved_again(file, ran):
+    jobs = [{"x": 1}, {"x": 2}]
+    fb.solve_batch(made_up, jobs, checkpoint=file)
+    query(file, "UPDATE records SET data = (SELECT data FROM records WHERE rowid = 1)")
+    ran.clear()
+    assert [result.x for result in fb.solve_batch(made_up, jobs, checkpoint=file)] == [1, 2]
+    assert len(ran) == 1
+
+
+def test_stored_results_predict(file, ran):
+    job = {"path": fb.logistic_path, "A": FRAME, "b": np.where(b > 0, "да", "нет"), "n_lams": 3}
+    job |= {"scoring": "auc", "lam_min_ratio": 0.1}
+    fresh, stored = (fb.solve_batch(fb.cross_validate, [job], checkpoint=file)[0] for _ in range(2))
+    assert ran == [0] and str(stored) == str(fresh)
+    shuffled = FRAME.iloc[:, ::-1]
+    assert (stored.best.predict(shuffled, "class") == fresh.best.predict(A, "class")).all()
+
+
 CHILD = """
 import resource, sys
 import numpy as np
@@ -400,6 +511,9 @@ def test_the_version_1_file_still_opens(file, ran):
     assert not ran and file.read_bytes() == VERSION_1.read_bytes()
     assert stored[0].objective == pytest.approx(4.625) and stored[0].status is fb.Status.converged
     assert len(stored[0].history.objective) == stored[0].n_iter > 0
+    np.testing.assert_allclose(stored[0].predict(np.eye(3), "link"), [2, -1, 0], atol=1e-5)
+    with pytest.raises(ValueError, match="does not know.*kind='link'"):
+        stored[0].predict(np.eye(3))
     assert stored[2]._names == ["u", "v", "w"] and stored[3].s == pytest.approx([2])
 
 

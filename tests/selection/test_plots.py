@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 import fbenumba as fb
+from fbenumba._selection.cv_result import summarise
 
+from ..fitted.models import NAMES, made_up
 from .reference import data
 
 matplotlib.use("Agg")
@@ -99,3 +101,14 @@ def test_the_example(monkeypatch, tmp_path):
 def test_the_demo(monkeypatch, tmp_path, capsys):
     run("demo.py", monkeypatch, tmp_path)
     assert capsys.readouterr().out.count("converged") == 3
+
+
+def test_matrices_and_scores():
+    path, x, _ = made_up("multinomial")
+    ax = path.plot()
+    j, k = np.unravel_index(np.abs(x).max(axis=0).argmax(), (5, 3))
+    assert legend(ax)[0] == f"{NAMES[j]}, {[-1, 4, 7][k]}"
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), x[::-1, j, k])
+    assert legend(made_up("multitask", names=None)[0].plot())[0] == f"x[{j}], task {k}"
+    assert summarise(path, np.eye(3), "error").plot().get_ylabel() == "held-out error rate"
+    plt.close("all")  # the font lacks some of these names' letters
