@@ -1,23 +1,22 @@
-"""Draw the ratios of a saved race: python -m asv_benches.shared.chart RACE.json CHART.svg."""
+"""The chart of a race."""
 
 from __future__ import annotations
 
-import argparse
-import json
 from pathlib import Path
 from statistics import geometric_mean
-from typing import Any
-
-from ..single.report import fastest_peer, ratios
-from ..single.solvers import OURS, OURS_ONE_THREAD
 
 
-def draw(record: dict[str, Any], file: Path) -> None:
-    """A bar for each case, in the format that the file's suffix names."""
+def draw_ratios(
+    title: str,
+    default: dict[str, float],
+    single: dict[str, float],
+    notes: dict[str, str],
+    file: Path,
+) -> None:
+    """A bar and a note for each case, and a tick for one thread, in the format of the suffix."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    default, single = ratios(record, OURS.name), ratios(record, OURS_ONE_THREAD.name)
     if not default:
         raise SystemExit("nothing to draw: no case has times for both fbenumba and a peer")
     names = list(default)
@@ -29,9 +28,8 @@ def draw(record: dict[str, Any], file: Path) -> None:
     both = [name for name in names if name in single]
     ax.plot([single[name] for name in both], both, "k|", ms=11, mew=1.5, label="one thread")
     for name, ratio in default.items():
-        peer = fastest_peer(record["cases"][name]).name.split(",")[0]
         end = max(1, ratio, single.get(name, 1))
-        text = f"{ratio:.1f}\N{MULTIPLICATION SIGN} {peer}"
+        text = f"{ratio:.1f}\N{MULTIPLICATION SIGN} {notes[name]}"
         ax.annotate(text, (end, name), (6, 0), textcoords="offset points", va="center", size=9)
 
     values = [1, *default.values(), *single.values()]
@@ -45,22 +43,9 @@ def draw(record: dict[str, Any], file: Path) -> None:
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.tick_params(axis="y", length=0)
     ax.set_xlabel("fastest peer's time / fbenumba's time")
-    ax.set_title(
-        f"Speed-up to 1e-6 accuracy: geometric mean {geometric_mean(default.values()):.1f}"
-    )
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    ax.set_title(f"{title}: geometric mean {geometric_mean(default.values()):.1f}")
+    if both:
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
     # Fixed ids and no date, so that the same record gives the same file.
     with matplotlib.rc_context({"svg.hashsalt": "fbenumba"}):
         figure.savefig(file, dpi=150, metadata={"Date": None})
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m asv_benches.shared.chart", description=__doc__)
-    parser.add_argument("record", type=Path, help="a file saved by the race's --json")
-    parser.add_argument("chart", type=Path, help="the .svg or .png to write")
-    args = parser.parse_args()
-    draw(json.loads(args.record.read_text()), args.chart)
-
-
-if __name__ == "__main__":
-    main()

@@ -57,7 +57,7 @@ def paper() -> Data:
     return A, A @ x.ravel() + 0.1 * rng.standard_normal(200)
 
 
-def _read(name: str) -> dict[str, np.ndarray]:
+def read(name: str) -> dict[str, np.ndarray]:
     folder = os.environ.get(DATA_VARIABLE)
     if not folder:
         raise MissingDataError(f"{DATA_VARIABLE} is not set")
@@ -68,8 +68,21 @@ def _read(name: str) -> dict[str, np.ndarray]:
         return dict(arrays)
 
 
-def _standardised(arrays: dict[str, np.ndarray]) -> np.ndarray:
-    A = np.array(arrays["A"], dtype=np.float64, order="F")
+def design(arrays: dict[str, np.ndarray]) -> Matrix:
+    """A file's design in float64, neither centred nor scaled."""
+    if "A" in arrays:
+        return np.array(arrays["A"], dtype=np.float64, order="F")
+    # A matrix rather than an array: it is the one sparse type that every peer accepts.
+    if "columns" in arrays:  # each row lists where it is 1
+        ones = arrays["columns"].astype(np.int32)
+        parts = np.ones(ones.size), ones.ravel(), np.arange(0, ones.size + 1, ones.shape[1])
+        return sparse.csr_matrix(parts, shape=(len(ones), len(arrays["groups"]))).tocsc()
+    parts = arrays["data"].astype(np.float64), arrays["indices"], arrays["indptr"]
+    return sparse.csc_matrix(parts, shape=tuple(arrays["shape"]))
+
+
+def standardised(A: np.ndarray) -> np.ndarray:
+    """Centre and scale the columns in place."""
     A -= A.mean(axis=0)
     spread = A.std(axis=0)
     A /= np.where(spread > 0, spread, 1.0)
@@ -77,26 +90,24 @@ def _standardised(arrays: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def leukemia() -> Data:
-    arrays = _read("leukemia")
-    return _standardised(arrays), arrays["b"].astype(np.float64)
+    arrays = read("leukemia")
+    return standardised(design(arrays)), arrays["b"].astype(np.float64)
 
 
 def mice() -> Data:
-    arrays = _read("mice")
+    arrays = read("mice")
     b = arrays["b"].astype(np.float64)
-    return _standardised(arrays), b - b.mean()
+    return standardised(design(arrays)), b - b.mean()
 
 
 def news20() -> Data:
-    arrays = _read("news20")
-    parts = arrays["data"].astype(np.float64), arrays["indices"], arrays["indptr"]
-    # A matrix rather than an array: it is the one sparse type that every peer accepts.
-    return sparse.csc_matrix(parts, shape=tuple(arrays["shape"])), arrays["b"].astype(np.float64)
+    arrays = read("news20")
+    return design(arrays), arrays["b"].astype(np.float64)
 
 
 def movielens_small() -> sparse.coo_array:
     """The ratings, less their mean."""
-    arrays = _read("movielens_small")
+    arrays = read("movielens_small")
     values = arrays["values"].astype(np.float64)
     places = arrays["rows"], arrays["cols"]
     return sparse.coo_array((values - values.mean(), places), shape=tuple(arrays["shape"]))

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
-import sys
 from pathlib import Path
 
+from ..shared.command import peer_python
 from .bench_solvers import NAMES
 from .cases import CASES
 from .race import race
@@ -23,6 +22,5 @@ class Peers:
         CASES[name].load()  # skips a real set that is not here
 
     def track_ratio(self, name: str) -> float:
-        python = os.environ.get("FBENUMBA_PEER_PYTHON", sys.executable)
-        record = race({name: CASES[name]}, python, Path(__file__).parents[2] / ".race")
+        record = race({name: CASES[name]}, peer_python(), Path(__file__).parents[2] / ".race")
         return ratios(record, OURS.name).get(name, float("nan"))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import tracemalloc
 from typing import Any
 
+from ..shared.measure import traced
 from ..shared.quick import some
 from .cases import CASES
 
@@ -29,11 +29,7 @@ class Solve:
 
     def track_peak_memory(self, name: str) -> float:
         """The most that the call holds beyond its input, which a process's own peak would hide."""
-        tracemalloc.start()
-        self.problem.solve()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak
+        return traced(self.problem.solve)[1]
 
     def track_products(self, name: str) -> float:
         return sum(result.counts.matvec + result.counts.rmatvec for result in self.results)

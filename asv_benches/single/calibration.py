@@ -6,16 +6,17 @@ import itertools
 import json
 import math
 import os
-import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..shared.command import log
 from ..shared.problem import Problem
-from ..shared.track import SolverError, Track
+from ..shared.processes import SolverError
 from .optimum import excess
 from .solvers import OURS, PEERS, Solver
+from .track import Track
 
 ACCURACY = 1e-6
 # It runs this deep because adelie's tolerance is on squared changes.
@@ -35,10 +36,6 @@ class Entry(NamedTuple):
     rung: int
     seconds: float | None
     note: str = ""
-
-
-def log(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 def climb(track: Track, solver: Solver, bounds: list[float], limit: float, start: int = 0) -> Entry:

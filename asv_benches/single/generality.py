@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import timeit
-import tracemalloc
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from ..shared.datasets import autoregressive
+from ..shared.measure import best_ms, traced
 from .cases import CASES, MissingDataError, Problem
 
 STORAGE_CASES = (
@@ -22,12 +19,6 @@ STORAGE_CASES = (
     "group-paper-0.1",
     "lasso-news20-0.05",
 )
-
-
-def best_ms(calls: list[Callable[[], Any]]) -> list[float]:
-    """Time the calls in turns, so that all of them meet the same noise."""
-    turns = [[timeit.timeit(call, number=1) for call in calls] for _ in range(6)]
-    return list(1e3 * np.min(turns, axis=0))
 
 
 def storage() -> None:
@@ -61,10 +52,8 @@ def sizes() -> None:
     times = best_ms([problem.solve for problem in problems])
     print("| Shape | Non-zeros | ms | Peak MB |\n|---|---:|---:|---:|")
     for problem, ms in zip(problems, times, strict=True):
-        tracemalloc.start()
-        support = np.count_nonzero(problem.solve().x)
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
+        result, held = traced(problem.solve)
+        support, peak = np.count_nonzero(result.x), held / 1e6
         print("| {:,} × {:,} |".format(*problem.A.shape), f"{support} | {ms:.1f} | {peak:.1f} |")
 
 

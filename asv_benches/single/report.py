@@ -5,6 +5,7 @@ from __future__ import annotations
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
+from ..shared.command import milliseconds, skipped_lines
 from .solvers import OURS, OURS_ONE_THREAD, PEERS
 
 HEADER = (
@@ -36,10 +37,10 @@ def ratios(record: dict[str, Any], solver: str) -> dict[str, float]:
 
 def table_row(name: str, case: dict[str, Any]) -> str:
     peer = fastest_peer(case)
-    cells = [name, peer.name, _milliseconds(peer.ms)] if peer else [name, "none", "-"]
+    cells = [name, peer.name, milliseconds(peer.ms)] if peer else [name, "none", "-"]
     for solver in LABELS:
         ours = case["times"].get(solver)
-        cells.append(_milliseconds(ours["ms"]) if ours else "unavailable")
+        cells.append(milliseconds(ours["ms"]) if ours else "unavailable")
         cells.append(f"{peer.ms / ours['ms']:.2f}" if ours and peer else "-")
     return f"| {' | '.join(cells)} |"
 
@@ -53,11 +54,4 @@ def markdown(record: dict[str, Any]) -> str:
                 f"- {label}: geometric mean {geometric_mean(found.values()):.2f} over "
                 f"{len(found)} of {len(record['cases'])} cases, worst {found[worst]:.2f} ({worst})."
             )
-    for reason in dict.fromkeys(record["skipped"].values()):
-        names = ", ".join(name for name, why in record["skipped"].items() if why == reason)
-        lines.append(f"- Skipped ({reason}): {names}.")
-    return "\n".join(lines)
-
-
-def _milliseconds(ms: float) -> str:
-    return f"{ms:,.0f}" if ms >= 100 else f"{ms:.3g}"
+    return "\n".join(lines + skipped_lines(record["skipped"]))

@@ -5,17 +5,17 @@ from __future__ import annotations
 import time
 from typing import Any
 
-from ..shared.track import SolverError, Track
-from .calibration import ACCURACY, LADDER, MAX_SECONDS, Calibration, climb, log
+from ..shared.command import log
+from ..shared.processes import SETTLE_SECONDS, SolverError
+from .calibration import ACCURACY, LADDER, MAX_SECONDS, Calibration, climb
 from .optimum import excess
 from .solvers import OURS, OURS_ONE_THREAD, PEERS, SOLVERS, Solver
+from .track import Track
 
 TURNS = 2
 REPEATS = 5
 # A turn ends early past this: long runs are steady, and five of each would take too long.
 TURN_SECONDS = 2.5
-# Idle BLAS and OpenMP threads spin for a while, at the next solver's expense.
-SETTLE_SECONDS = 0.1
 # Ours may have to compile a path that the small warm-up problem did not reach.
 OUR_MAX_SECONDS = 5 * MAX_SECONDS
 

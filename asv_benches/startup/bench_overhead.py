@@ -1,4 +1,4 @@
-"""What a caller pays before any real work: a tiny solve, and a fresh process.
+"""What a caller pays before any real work: a tiny solve, a thin one, and a fresh process.
 
 ``python -m asv_benches.startup.bench_overhead`` prints the same figures beside scikit-learn's.
 """
@@ -15,21 +15,26 @@ import timeit
 DATA = """
 import numpy as np
 rng = np.random.default_rng(0)
-A = rng.standard_normal((50, 100))
-b = A[:, :5].sum(axis=1) + 0.3 * rng.standard_normal(50)
+A = rng.standard_normal({shape})
+b = A[:, :5].sum(axis=1) + 0.3 * rng.standard_normal(len(A))
 lam = 0.1 * np.abs(A.T @ b).max()
 """
+SMALL, THIN = (50, 100), (200_000, 3)
 OURS = "import fbenumba as fb", "fb.solve_lasso(A, b, lam)"
-THEIRS = "from sklearn.linear_model import Lasso", "Lasso(lam / 50, fit_intercept=False).fit(A, b)"
+THEIRS = (
+    "from sklearn.linear_model import Lasso",
+    "Lasso(lam / len(A), fit_intercept=False).fit(A, b)",
+)
 
 
-def call_seconds(code: tuple[str, str]) -> float:
-    setup = "\n".join([DATA, *code])
-    return min(timeit.repeat(code[1], setup, number=20, repeat=20)) / 20
+def call_seconds(code: tuple[str, str], shape: tuple[int, int] = SMALL) -> float:
+    setup = "\n".join([DATA.format(shape=shape), *code])
+    number = 20 if shape == SMALL else 2
+    return min(timeit.repeat(code[1], setup, number=number, repeat=20)) / number
 
 
 def process_seconds(code: tuple[str, str], cache: str) -> float:
-    command = [sys.executable, "-c", "\n".join([DATA, *code])]
+    command = [sys.executable, "-c", "\n".join([DATA.format(shape=SMALL), *code])]
     started = time.perf_counter()
     subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True)
     return time.perf_counter() - started
@@ -48,6 +53,10 @@ def track_small_call_over_sklearn() -> float:
     return call_seconds(OURS) / call_seconds(THEIRS)
 
 
+def track_thin_call_over_sklearn() -> float:
+    return call_seconds(OURS, THIN) / call_seconds(THEIRS, THIN)
+
+
 class StartUp:
     unit = "seconds"
 
@@ -62,9 +71,13 @@ class StartUp:
 
 
 if __name__ == "__main__":
-    turns = [(call_seconds(OURS), call_seconds(THEIRS)) for _ in range(5)]
-    ours, theirs = (1e6 * min(times) for times in zip(*turns, strict=True))
-    print(f"50 x 100 lasso: {ours:.0f} us, scikit-learn {theirs:.0f} us, ratio {ours / theirs:.2f}")
+    for shape in SMALL, THIN:
+        turns = [(call_seconds(OURS, shape), call_seconds(THEIRS, shape)) for _ in range(5)]
+        ours, theirs = (1e6 * min(times) for times in zip(*turns, strict=True))
+        print(
+            "{:,} x {:,} lasso:".format(*shape),
+            f"{ours:,.0f} us, scikit-learn {theirs:,.0f} us, ratio {ours / theirs:.2f}",
+        )
     cold, warm, theirs = start_up()
     print(f"fresh process: scikit-learn {theirs:.2f} s")
     for name, seconds in ("full", warm), ("empty", cold):
