@@ -2,15 +2,34 @@
 
 from __future__ import annotations
 
-import os
+import contextlib
+import ctypes
+import functools
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-AVAILABLE = os.name == "posix"
-give_way = types.ExternalFunction("sched_yield", types.int32())
+
+@functools.cache
+def yield_address() -> int:
+    """Return where the system's call to give up the core is, or 0. No kernel links to it."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        return ctypes.cast(ctypes.CDLL(None).sched_yield, ctypes.c_void_p).value or 0
+    return 0
+
+
+@intrinsic
+def give_way(typing_context: Any, address: Any) -> Any:
+    """Call the function at `yield_address`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.IntType(32), []).as_pointer()
+        return builder.call(builder.inttoptr(values[0], kind), [])
+
+    return types.int32(types.int64), emit
 
 
 @intrinsic

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from . import frames
+from . import control_groups, frames
 from .jit import Array
 from .optional import is_instance, is_sparse
 
@@ -184,19 +184,13 @@ def sample_weight(value: Any, m: int) -> Array:
 
 def memory_limit() -> float:
     """Return the most bytes that this process could hold: RAM, or a lower cap set on it."""
-    limits = [math.inf]
+    limits = [control_groups.memory()]
     if sys.platform != "win32":
         import resource
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
         limits += [cap for cap in caps if cap > 0]
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            with open(path) as stream:
-                limits.append(int(stream.read()))
-        except (OSError, ValueError):
-            continue
     return min(limits)
 
 

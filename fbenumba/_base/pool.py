@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import abc
-import contextvars
-import functools
 import queue
 import threading
 import traceback
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Self
 
+from .crew import Crew, Task
 from .nesting import Outer, Shared, check_wanted, outer
 from .threads import serial_blas
 
@@ -19,6 +17,8 @@ Job = Mapping[str, Any]
 
 # How long a wait for a job lasts before the bar is refreshed.
 PATIENCE = 0.2
+# How long abandoned jobs are waited for. Ours stop at their next slice, but a user's may never.
+GRACE = 1.0
 
 
 class Outcome(NamedTuple):
@@ -104,7 +104,7 @@ class Threads(Pool):
         super().__init__()
         self._solver, self._shared, self._threads = solver, Shared(shared), threads
         self._ended = threading.Event()
-        self._executor = ThreadPoolExecutor(threads, thread_name_prefix="fbenumba-job")
+        self._crew = Crew("fbenumba-job", threads, daemon=False)
         self._blas = serial_blas()
 
     def __enter__(self) -> Self:
@@ -112,19 +112,27 @@ class Threads(Pool):
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self._ended.set()
-        # A job in our solvers stops at its next slice, but one in a user's code may never.
-        self._executor.shutdown(wait=not self.busy(), cancel_futures=True)
-        self._blas.__exit__(None, None, None)
+        try:
+            self._ended.set()
+            for task in self._flying:
+                task.cancel()
+            self._crew.dismiss(GRACE)
+        finally:
+            self._blas.__exit__(None, None, None)
 
     def has_room(self) -> bool:
         return len(self._flying) < 2 * self._threads
 
     def submit(self, label: Any, job: Job) -> None:
-        call = functools.partial(attempt, self._solver, job, self._shared, self._ended)
-        self._watch(self._executor.submit(contextvars.copy_context().run, call), label)
+        task = Task(attempt, self._solver, job, self._shared, self._ended)
+        task.report = self._landed.put
+        self._flying[task] = label
+        self._crew.offer(task)
 
     def collect(self, wait: bool = True) -> tuple[Any, Outcome] | None:
         check_wanted()
-        future = self._next(wait)
+        if self._flying and not self._crew.threads and self._landed.empty():
+            future = next(iter(self._flying))  # the system refuses threads, so it runs on this one
+        else:
+            future = self._next(wait)
         return None if future is None else (self._flying.pop(future), future.result())

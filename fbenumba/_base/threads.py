@@ -1,7 +1,7 @@
-"""Threads for passes over A, and a shared limit on BLAS's own.
+"""Threads for passes over A, and the scope in which BLAS leaves the cores to them.
 
-Kernels release the GIL and run under an ordinary pool, which, unlike Numba's ``parallel=True``,
-is safe under concurrent callers and after a fork.
+Kernels release the GIL and run on ordinary threads, which, unlike Numba's ``parallel=True``, are
+safe under concurrent callers and after a fork.
 """
 
 from __future__ import annotations
@@ -9,12 +9,11 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-import sys
-import threading
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
+from . import blas, control_groups
+from .crew import LINGER, Crew, Task
 from .nesting import outer
 
 _THREAD_VARIABLES = (
@@ -25,23 +24,16 @@ _THREAD_VARIABLES = (
 )
 # Waking a thread takes about as long as reading this many entries.
 GRAIN = 300_000
+# A call that has lasted so many seconds does not notice the wait for its helpers to end.
+_LONG_CALL = 0.02
 
-
-@functools.cache
-def _quota() -> int:
-    """Return the CPUs' worth of time that a container allows; more threads would be throttled."""
-    try:
-        with open("/sys/fs/cgroup/cpu.max") as stream:
-            allowed, period = map(int, stream.read().split())
-    except (OSError, ValueError):  # no such file, or "max"
-        return sys.maxsize
-    return max(allowed // period, 1)
+_quota = functools.cache(control_groups.cpus)  # more threads than this would be throttled
 
 
 def cpu_count() -> int:
     """Count the CPUs that this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _quota())
+    return max(int(min(len(affinity(0)) if affinity else os.cpu_count() or 1, _quota())), 1)
 
 
 def default_threads() -> int:
@@ -57,9 +49,9 @@ def default_threads() -> int:
 
 
 @functools.cache
-def pool() -> ThreadPoolExecutor:
-    """Return the threads that every solve in the process shares."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="fbenumba")
+def pool() -> Crew:
+    """Return the helpers that every solve in the process shares."""
+    return Crew("fbenumba", os.cpu_count() or 1, daemon=True)
 
 
 def split(task: Callable[[int, int], object], size: int, work: float, threads: int) -> None:
@@ -69,66 +61,44 @@ def split(task: Callable[[int, int], object], size: int, work: float, threads: i
         task(0, size)
         return
     edges = [size * i // parts for i in range(parts + 1)]
-    others = [pool().submit(task, edges[i], edges[i + 1]) for i in range(1, parts)]
-    task(edges[0], edges[1])
-    for i, future in enumerate(others, 1):
-        if future.cancel():  # its thread has not got a core yet
-            task(edges[i], edges[i + 1])
-        else:
-            future.result()
-
-
-class _BlasLimit:
-    """The limit is process-wide: the first caller in sets it, and the last one out restores it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.found: list[tuple[Any, int]] = []
-
-    def restore(self) -> None:
-        for library, threads in self.found:
-            library.set_num_threads(threads)
-        self.found = []
-
-
-_limit = _BlasLimit()
-
-
-@functools.cache
-def _blas_libraries() -> list[Any]:
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    others = [Task(task, edges[i], edges[i + 1]) for i in range(1, parts)]
+    try:
+        for share in others:
+            pool().offer(share)
+        task(edges[0], edges[1])
+        for share in reversed(others):  # the last is the likeliest to have found no thread yet
+            share.result()
+    except BaseException:
+        for share in reversed(others):
+            share.abandon()
+        raise
 
 
 @contextlib.contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, so that its spinning workers leave the cores to ours."""
-    limit = _limit
-    with limit.lock:
-        limit.holders += 1
+    """Hold BLAS to one thread, here and on our helpers, so that it leaves the cores to them.
+
+    The last call to end also sends the helpers away, unless it was brief and went well.
+    """
+    hold, started, brief = blas.Hold(), time.perf_counter(), False
     try:
-        with limit.lock:
-            if not limit.found:
-                limit.found = [(lib, lib.get_num_threads()) for lib in _blas_libraries()]
-                for library, _ in limit.found:
-                    library.set_num_threads(1)
+        hold.take()
         yield
+        brief = time.perf_counter() - started < _LONG_CALL
     finally:
-        with limit.lock:
-            limit.holders -= 1
-            if not limit.holders:
-                limit.restore()
+        try:
+            if hold.release() and not brief:
+                pool().dismiss(LINGER)
+        except BaseException:  # Ctrl-C
+            if hold.release():
+                pool().dismiss(LINGER)
+            raise
 
 
 def _after_fork() -> None:
     """Forget the threads that did not follow into the child, and what they held."""
-    global _limit
     pool.cache_clear()
-    _limit.restore()
-    _limit = _BlasLimit()
+    blas.after_fork()
 
 
 if hasattr(os, "register_at_fork"):

@@ -15,13 +15,14 @@ import numpy as np
 
 from .._base import atomic, threads
 from .._base.atomic import give_way, swap_if
+from .._base.crew import Task
 from .._base.jit import Array, generic, kernel, leaf, term
 from .._base.simd import aligned
 from .._base.vectors import copy
 
 # Each share has a cache line of the board: its state, its job, how many columns it has, and how
 # many times in a row the caller had to do it.
-_STATE, _ADJOINT, _COUNT, _MISSED, _LINE = 0, 1, 2, 3, 16
+_STATE, _ADJOINT, _COUNT, _MISSED, _YIELD, _LINE = 0, 1, 2, 3, 4, 16
 _MOST_MISSED = 6  # a helper that is away so long shares its core, and only slows the others
 _IDLE, _POSTED, _CLAIMED = range(3)
 # A share of fewer entries than this is not worth handing over.
@@ -71,7 +72,7 @@ def _run(shared: Shared, cols: Array, values: Array, adjoint: bool) -> None:
         board[p, _MISSED] = board[p, _MISSED] + 1 if _try_share(shared, p) else 0
     for p in range(shares):
         while not swap_if(board[p], _STATE, _IDLE, _IDLE):
-            give_way()
+            give_way(board[p, _YIELD])
         for i in range(board[p, _COUNT] if adjoint else 0):
             values[p + i * shares] = shared.coef[p, i]
 
@@ -96,7 +97,7 @@ def _help(first: Shared, second: Shared, p: int, stop: Array) -> None:
         if first.board[p, _MISSED] + second.board[p, _MISSED] > _MOST_MISSED:
             return
         if not (_try_share(first, p) or _try_share(second, p)):
-            give_way()
+            give_way(first.board[p, _YIELD])
 
 
 def share(
@@ -106,21 +107,23 @@ def share(
 
     It works on vectors of type `dtype`, and may have more rows than its callers see.
     """
-    shares = (
-        max(min(n_threads, entries // _LEAST_SHARE, _MOST_SHARES), 1) if atomic.AVAILABLE else 1
-    )
+    address = atomic.yield_address()
+    shares = max(min(n_threads, entries // _LEAST_SHARE, _MOST_SHARES), 1) if address else 1
     each, z = shape[1] // shares + 16, aligned((shares, shape[0]), dtype)
     z[0] = 0.0
     board, cols = np.zeros((shares, _LINE), np.int64), np.empty((shares, each), np.int64)
+    board[:, _YIELD] = address
     return Shared(A, board, cols, np.empty((shares, each), dtype), z)
 
 
 @contextlib.contextmanager
 def helped(first: Shared, second: Shared) -> Iterator[None]:
     """Keep helpers waiting for the products of two operators with equally many shares."""
-    stop, pool = np.zeros(1, np.int64), threads.pool()
-    helpers = [pool.submit(_help, first, second, p, stop) for p in range(1, len(first.z))]
+    stop = np.zeros(1, np.int64)
+    helpers = [Task(_help, first, second, p, stop) for p in range(1, len(first.z))]
     try:
+        for helper in helpers:
+            threads.pool().offer(helper)
         yield
     finally:
         stop[0] = 1

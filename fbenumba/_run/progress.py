@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import sys
 import time
 from typing import Any, Self
@@ -19,6 +20,22 @@ def _watched() -> bool:
             return True
     get_ipython = getattr(sys.modules.get("IPython"), "get_ipython", lambda: None)
     return hasattr(get_ipython(), "kernel")
+
+
+@functools.cache
+def _bar_class() -> Any:
+    from tqdm.std import TqdmDefaultWriteLock, tqdm
+
+    # A plain bar leaves a thread running, and its lock fixes multiprocessing's start method.
+    class Bar(tqdm):
+        monitor_interval = 0
+
+        @classmethod
+        def get_lock(cls) -> Any:
+            cls._lock = getattr(tqdm, "_lock", TqdmDefaultWriteLock.th_lock)
+            return cls._lock
+
+    return Bar
 
 
 class Progress:
@@ -42,9 +59,7 @@ class Progress:
             if not (self._show or _watched()):
                 self._show = False
                 return
-            from tqdm import tqdm
-
-            self._bar = tqdm(initial=done, postfix=note, **self._looks)
+            self._bar = _bar_class()(initial=done, miniters=0, postfix=note, **self._looks)
         self._bar.set_postfix_str(note, refresh=False)
         self._bar.update(done - self._bar.n)
 

@@ -1,14 +1,9 @@
-"""Caches, processes, threads and signals."""
+"""Compilation, processes and threads."""
 
 import multiprocessing
-import os
-import shutil
 import signal
-import subprocess
-import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -22,64 +17,7 @@ from fbenumba._methods.select import Loop
 from fbenumba._run import run
 
 from ..regression.test_large import large
-
-PACKAGE = Path(fb.__file__).parent
-posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals and resource limits")
-
-# lambda_max needs just two small kernels. The script prints how many it had to compile.
-SCRIPT = """
-import numpy as np, fbenumba as fb
-from fbenumba._design.dense_kernels import survey_columns
-from fbenumba.losses._least_squares import SquaredRows
-assert fb.lambda_max(np.arange(6.0).reshape(3, 2), np.ones(3)) == 9
-print(sum(len(k.stats.cache_misses) for k in (survey_columns, SquaredRows.evaluate)))
-"""
-
-
-def start(script=SCRIPT, root=PACKAGE.parent, stderr=subprocess.PIPE, **variables):
-    environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR" or not variables}
-    environment |= {name: str(value) for name, value in variables.items()}
-    command = [sys.executable, "-c", script]
-    return subprocess.Popen(
-        command, cwd=root, env=environment, stdout=subprocess.PIPE, stderr=stderr, text=True
-    )
-
-
-def finish(process):
-    out, err = process.communicate(timeout=600)
-    assert process.returncode == 0 and not err, err
-    return out.strip()
-
-
-def test_cold_starts_together_then_a_damaged_cache(tmp_path):
-    for process in [start(NUMBA_CACHE_DIR=tmp_path) for _ in range(8)]:
-        finish(process)
-    assert finish(start(NUMBA_CACHE_DIR=tmp_path)) == "0"
-    cut, flipped = tmp_path.glob("*/*")
-    cut.write_bytes(cut.read_bytes()[:100])
-    flipped.write_bytes(flipped.read_bytes().replace(b"ELF", b"FLE") + b"!")
-    assert finish(start(NUMBA_CACHE_DIR=tmp_path)) == "2"
-    assert finish(start(NUMBA_CACHE_DIR=tmp_path)) == "0"
-
-
-def test_unwritable_folders_and_edits_to_a_callee(tmp_path):
-    copy = shutil.copytree(PACKAGE, tmp_path / "fbenumba", ignore=lambda *_: ["__pycache__"])
-    (copy / "__pycache__").touch()  # a file in the way stops even root
-    assert finish(start(root=tmp_path, XDG_CACHE_HOME=copy / "__pycache__")) == "2"
-    second_choice = {"root": tmp_path, "XDG_CACHE_HOME": tmp_path / "home"}
-    assert [finish(start(**second_choice)) for _ in range(2)] == ["2", "0"]
-    with (copy / "_base" / "vectors.py").open("a") as source:
-        source.write("# edited\n")
-    assert finish(start(**second_choice)) == "2"
-
-
-@posix
-def test_a_first_compile_tells_a_terminal(tmp_path):
-    screen, terminal = os.openpty()
-    finish(start(stderr=terminal, NUMBA_CACHE_DIR=tmp_path))
-    assert os.read(screen, 1000).count(b"compiling") == 1
-    os.close(screen)
-    os.close(terminal)
+from .child import finish, posix, start
 
 
 def test_the_standard_pipeline_is_a_working_fallback(monkeypatch):

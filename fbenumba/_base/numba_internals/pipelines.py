@@ -8,6 +8,7 @@ On a Numba release that this was not tried with, the standard pipeline is used.
 from __future__ import annotations
 
 import gc
+import threading
 from typing import Any
 
 import numba
@@ -87,9 +88,14 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
             self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()
             # Compiling makes millions of objects, and looking for cycles among them finds few.
-            collecting = gc.isenabled()
-            gc.disable()
+            # The switch is the whole process's, so it is left alone if another thread could tell.
+            collecting = gc.isenabled() and all(
+                thread is threading.current_thread() or thread.name == "fbenumba"
+                for thread in threading.enumerate()
+            )
             try:
+                if collecting:
+                    gc.disable()
                 return super().compile_extra(function)
             finally:
                 if collecting:

@@ -1,0 +1,125 @@
+"""The disk cache: what its key describes, what is thrown away, and what it survives."""
+
+import ast
+import importlib.util
+import os
+import shutil
+import time
+
+import pytest
+
+from fbenumba._base.numba_internals import folders, sources
+
+from .child import PACKAGE, finish, posix, start
+
+# lambda_max needs just two small kernels. The script prints how many it had to compile.
+SCRIPT = """
+import numpy as np, fbenumba as fb
+from fbenumba._design.dense_kernels import survey_columns
+from fbenumba.losses._least_squares import SquaredRows
+assert fb.lambda_max(np.arange(6.0).reshape(3, 2), np.ones(3)) == 9
+print(sum(len(k.stats.cache_misses) for k in (survey_columns, SquaredRows.evaluate)))
+"""
+
+
+def test_cold_starts_together_then_a_damaged_cache(tmp_path):
+    for process in [start(SCRIPT, NUMBA_CACHE_DIR=tmp_path) for _ in range(8)]:
+        finish(process)
+    assert finish(start(SCRIPT, NUMBA_CACHE_DIR=tmp_path)) == "0"
+    cut, flipped = tmp_path.glob("*/*")
+    cut.write_bytes(cut.read_bytes()[:100])
+    flipped.write_bytes(flipped.read_bytes().replace(b"ELF", b"FLE") + b"!")
+    assert finish(start(SCRIPT, NUMBA_CACHE_DIR=tmp_path)) == "2"
+    assert finish(start(SCRIPT, NUMBA_CACHE_DIR=tmp_path)) == "0"
+
+
+def test_unwritable_folders_and_edits_to_a_callee(tmp_path):
+    copy = shutil.copytree(PACKAGE, tmp_path / "fbenumba", ignore=lambda *_: ["__pycache__"])
+    (copy / "__pycache__").touch()  # a file in the way stops even root
+    assert finish(start(SCRIPT, root=tmp_path, XDG_CACHE_HOME=copy / "__pycache__")) == "2"
+    second_choice = {"root": tmp_path, "XDG_CACHE_HOME": tmp_path / "home"}
+    assert [finish(start(SCRIPT, **second_choice)) for _ in range(2)] == ["2", "0"]
+    with (copy / "_base" / "vectors.py").open("a") as source:
+        source.write("# edited\n")
+    assert finish(start(SCRIPT, **second_choice)) == "2"
+
+
+@posix
+def test_a_first_compile_tells_a_terminal(tmp_path):
+    screen, terminal = os.openpty()
+    finish(start(SCRIPT, stderr=terminal, NUMBA_CACHE_DIR=tmp_path))
+    assert os.read(screen, 1000).count(b"compiling") == 1
+    os.close(screen)
+    os.close(terminal)
+
+
+# A layer of the test's own, imported late. Its kernel takes a constant from another layer.
+PROBE = """
+from fbenumba._probe import answer
+print(answer(), len(answer.stats.cache_misses))
+"""
+SET = "import pathlib; pathlib.Path('fbenumba/_constant.py').write_text('N = {}')\n"
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Return a function that runs a script on a copy of the package."""
+    copy = shutil.copytree(PACKAGE, tmp_path / "fbenumba", ignore=lambda *_: ["__pycache__"])
+    (copy / "_constant.py").write_text("N = 1")
+    (copy / "_probe.py").write_text(
+        "from ._base.jit import kernel\nfrom ._constant import N\n"
+        "@kernel\ndef answer():\n    return N\n"
+    )
+    return lambda script, **more: finish(start(script, tmp_path, XDG_CACHE_HOME=tmp_path, **more))
+
+
+def test_an_upgrade_under_a_running_process(run, tmp_path):
+    assert run("import fbenumba._probe\n" + SET.format(22) + PROBE) == "1 1"
+    assert run(PROBE) == "22 1"
+    assert len(list(tmp_path.glob("fbenumba/__pycache__/fbenumba-*"))) == 1
+    # Here the new text is what gets imported, so the code cached for the old will not do.
+    assert run("import fbenumba\n" + SET.format(333) + PROBE) == "333 1"
+    (tmp_path / "fbenumba" / "_constant.py").write_text("N = 22")
+    for layer in "_batches", "estimators":
+        (tmp_path / "fbenumba" / layer / "new.py").touch()
+    assert run(PROBE) == "22 0"
+
+
+def test_numbas_settings_are_in_the_key(run):
+    late = "import os, fbenumba._probe as p; p.answer(); os.environ['NUMBA_OPT'] = '3'\n"
+    late += "p.answer.recompile()"
+    assert run(late, NUMBA_OPT=0) == ""
+    assert [run(PROBE, NUMBA_OPT=level) for level in (3, 0)] == ["1 1", "1 0"]
+
+
+def test_the_key_covers_every_import():
+    for file in PACKAGE.glob("*/**/*.py"):
+        parts = file.relative_to(PACKAGE.parent).parts
+        for node in ast.parse(file.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.level:
+                name = "." * node.level + (node.module or "")
+                target = importlib.util.resolve_name(name, ".".join(parts[:-1])).split(".")
+                for layer in target[1:2] or [alias.name for alias in node.names]:
+                    assert sources.reach(layer) <= sources.reach(parts[1]), file
+    for layer in "_regression", "_composite", "_selection":
+        assert not {"_batches", "estimators"} & sources.reach(layer)
+    assert sources.digest({"fbenumba._image.haar", "fbenumba.losses._huber"}) in sources.digests()
+    assert sources.digest({"fbenumba._image.haar", __name__}) is None
+
+
+def test_only_our_own_unused_folders_leave_a_shared_root(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    ours, sibling = sorted(sources.digests())[:2]
+    other, long_ago = "fbenumba-" + "0" * 15, (time.time() - folders.STALE_SECONDS - 60,) * 2
+    stale = [f"{other}1", f"{other}2-{folders._TAG}", f"fbenumba-{ours}-00000000"]
+    marked, read = f"{other}3-00000000", f"{other}4"
+    kept = [marked, read, f"fbenumba-{sibling}-{folders._TAG}", "fbenumba-notes", "theirs"]
+    for name in stale + kept:
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "kernel").touch()
+        os.utime(tmp_path / name / "kernel", None if name == read else long_ago)
+        os.utime(tmp_path / name, None if name == marked else long_ago)
+    folders.write(ours, "kernel", b"code")
+    assert set(os.listdir(tmp_path)) == {*kept, f"fbenumba-{ours}-{folders._TAG}"}
+    assert list(folders.read(ours, "kernel")) == [b"code"]
+    assert not folders._unused(tmp_path / kept[2])  # or another version would remove it
