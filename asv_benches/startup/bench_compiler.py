@@ -19,8 +19,8 @@ SETUP = """
 import time
 from scipy import sparse
 import fbenumba as fb
-tall = rng.standard_normal((2000, 30))
-y = tall[:, :5].sum(axis=1) + rng.standard_normal(2000)
+tall = rng.standard_normal((5000, 200))
+y = tall[:, :5].sum(axis=1) + rng.standard_normal(5000)
 """
 CALLS = {
     "a lasso": "fb.solve_lasso(A, b, lam)",
