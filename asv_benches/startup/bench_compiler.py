@@ -15,7 +15,7 @@ import time
 from ..shared.quick import is_quick
 from .bench_overhead import DATA, SMALL, THEIRS, process_seconds
 
-SETUP = """
+TALL_DATA = """
 import time
 from scipy import sparse
 import fbenumba as fb
@@ -37,7 +37,7 @@ CALLS = {
 def finishing_times(cache: str) -> list[float]:
     """The seconds from the launch of the process to the end of each call."""
     steps = [f"{call}\nprint(time.time())" for call in CALLS.values()]
-    command = [sys.executable, "-c", "\n".join([DATA.format(shape=SMALL), SETUP, *steps])]
+    command = [sys.executable, "-c", "\n".join([DATA.format(shape=SMALL), TALL_DATA, *steps])]
     started = time.time()
     output = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
     return [float(line) - started for line in output.split()]
