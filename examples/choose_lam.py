@@ -3,7 +3,6 @@
 import argparse
 
 import matplotlib.pyplot as plt
-import pandas as pd
 from sklearn.datasets import load_breast_cancer
 
 import fbenumba as fb
@@ -31,8 +30,7 @@ cv = fb.cross_validate(
 chosen = fb.solve_logistic(frame, diagnosis, cv.lam_1se, history=True, **model)
 
 print(cv, chosen, sep="\n")
-coefficients = pd.Series(chosen.x, frame.columns)
-print(coefficients[coefficients != 0].sort_values(key=abs, ascending=False).round(3).to_string())
+print(chosen.coefficients().sort_values(key=abs, ascending=False).round(3).to_string())
 
 figure, axes = plt.subplots(1, 3, figsize=(15, 4.5), layout="constrained")
 cv.plot(axes[0]).set_title("Cross-validation")

@@ -99,7 +99,9 @@ def plot_scores(
     ax.plot(lams, mean, color="C0", label="mean ± standard error", **_dots(lams.size))
     marks = ("lam_min", "C3", "--"), ("lam_1se", "C2", ":")
     for lam, (name, colour, style) in zip(chosen, marks, strict=True):
-        ax.axvline(lam, color=colour, linestyle=style, label=f"{name} = {lam:.3g}", zorder=3)
+        # Unclipped, a line at either end of the grid shows on top of the frame.
+        line = {"color": colour, "linestyle": style, "zorder": 3, "clip_on": False}
+        ax.axvline(lam, label=f"{name} = {lam:.3g}", **line)
     _lam_axis(ax, lams)
     ax.set_ylabel(label)
     ax.legend()

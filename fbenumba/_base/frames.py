@@ -40,11 +40,16 @@ def _is_arrow_column(value: Any) -> bool:
     return is_instance(value, "pyarrow", "Array", "ChunkedArray")
 
 
-def column_names(value: Any) -> list[str] | None:
-    """Return the names of any frame's columns, as strings; None for what is not a frame."""
+def column_labels(value: Any) -> list[Any] | None:
+    """Return the labels of any frame's columns; None for what is not a frame."""
     if not is_frame(value):
         return None
-    return [str(name) for name in (value.column_names if _is_table(value) else value.columns)]
+    return list(value.column_names if _is_table(value) else value.columns)
+
+
+def column_names(value: Any) -> list[str] | None:
+    """Return `column_labels` as strings."""
+    return None if (labels := column_labels(value)) is None else list(map(str, labels))
 
 
 def pick_columns(name: str, frame: Any, wanted: Sequence[str]) -> Any:
@@ -63,7 +68,11 @@ def pick_columns(name: str, frame: Any, wanted: Sequence[str]) -> Any:
             "an array, whose columns are taken by position"
         )
     place = {column: j for j, column in enumerate(names)}
-    places = [place[column] for column in wanted]
+    return columns_at(frame, [place[column] for column in wanted])
+
+
+def columns_at(frame: Any, places: list[int]) -> Any:
+    """Return a frame of the same kind with the columns at these places."""
     if is_pandas(frame):
         return frame.iloc[:, places]
     return frame.select(places) if _is_table(frame) else frame[:, places]

@@ -140,8 +140,8 @@ def solve_batch(
     checkpoint : path, optional
         A file in which each result is stored as it arrives. A job whose result is there is not
         run. It is found by the solver's name and the content of the arguments; the solver's code,
-        and variables that it captures, play no part. The solver must return a `Result` or a
-        `Path`. Jobs that raised or ran out of time are not stored.
+        and variables that it captures, play no part. The solver must return a `Result`, a
+        `Path` or a `CVResult`. Jobs that raised or ran out of time are not stored.
     progress : bool, optional
         Whether to show a bar. None shows one on a terminal or in a notebook, after two seconds.
     **shared

@@ -100,7 +100,7 @@ def _sparse(A: Any, where: str) -> list[Any]:
     shape = tuple(map(int, A.shape))
     parts = [shape, tidy.indptr.astype(np.int64), tidy.indices.astype(np.int64), tidy.data]
     if tidy.nnz < A.nnz and A.dtype.kind in "biuf" and A.dtype != np.float64:
-        # A solver may add repeated entries in float64, where True + True is 2.
+        # A solver may add repeated entries in float64, as 0.1.0 did, where True + True is 2.
         entries = A.tocoo()
         wide = type(entries)((entries.data.astype(np.float64), (entries.row, entries.col)), shape)
         if not np.array_equal(sums := _summed(wide).data, tidy.data):
@@ -135,14 +135,14 @@ def _content(value: Any, where: str) -> tuple[str, Iterable[Any]]:
         return "frame", itertools.chain([_labels(value.index), _labels(value.columns)], columns)
     if checks.is_instance(value, "pandas", "Series"):
         return "series", [_labels(value.index), _column(value)]
-    if checks.is_instance(value, "polars", "DataFrame"):
-        return "table", [value.columns, *value.get_columns()]
-    if checks.is_instance(value, "pyarrow", "Table", "RecordBatch"):
-        return "table", [value.column_names, *value.columns]
-    if checks.is_instance(value, "polars", "Series"):
-        return "typed", [str(value.dtype), np.asarray(value), np.asarray(value.is_null())]
-    if checks.is_instance(value, "pyarrow", "Array", "ChunkedArray"):
-        return "typed", [str(value.type), np.asarray(value), np.asarray(value.is_null())]
+    if frames.is_frame(value):  # polars or Arrow
+        return "table", [frames.column_names(value), *frames.columns(value)]
+    if frames.is_column(value):
+        arrow = hasattr(value, "type")
+        dtype, nulls = (
+            (value.type, value.null_count) if arrow else (value.dtype, value.null_count())
+        )
+        return "typed", [str(dtype), frames.values(value), nulls]
     if checks.is_instance(value, "pandas", "Index") or checks.is_instance(
         value, "pandas.api.extensions", "ExtensionArray"
     ):
@@ -155,10 +155,6 @@ def _content(value: Any, where: str) -> tuple[str, Iterable[Any]]:
         # Its name says where the data came from, not what it is now.
         chunks = [dask.delayed(digest)(chunk, where) for chunk in value.to_delayed().flat]
         return "chunked", [value.numblocks, *dask.compute(*chunks)]
-    if frames.is_frame(value):  # polars or Arrow
-        return "table", [frames.column_names(value), *frames.columns(value)]
-    if frames.is_column(value):
-        return "column", [frames.values(value)]
     if type(value) is Options:
         # Only what was changed, so that a new option leaves old keys as they are.
         fields = ((f.name, getattr(value, f.name), f.default) for f in dataclasses.fields(value))

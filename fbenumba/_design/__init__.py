@@ -52,7 +52,7 @@ def _wrap(A: Any, threads: int = 1) -> Design:
         if checks.is_instance(A, "dask.array", "Array"):
             _check_real(A)
             return Chunked(A, as_design)
-        if (names := frames.column_names(A)) is not None:
+        if (names := frames.column_labels(A)) is not None:
             _check_shape(A.shape)
             A = as_matrix("A", A)
     design: Design

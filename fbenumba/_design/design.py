@@ -48,7 +48,7 @@ class Design(abc.ABC):
 
     shape: tuple[int, int]
     entries: int
-    names: list[str] | None = None
+    names: list[Any] | None = None
     gathers = True
     selective = False
     has_bands = False

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks, order
+from .._base import checks, frames, order
 from .._base.groups import as_groups
 from .._base.threads import serial_blas
 from .._design import as_design
@@ -56,7 +56,7 @@ def new_model(
         penalty_weight = checks.weights("penalty_weight", penalty_weight, size, of, infinite=True)
     coded = targets(b, weight)
     classes = (
-        np.ravel(np.asarray(b))[[coded.argmin(), coded.argmax()]] if loss == "logistic" else None
+        frames.values(b).ravel()[[coded.argmin(), coded.argmax()]] if loss == "logistic" else None
     )
     return Model(
         design=design,

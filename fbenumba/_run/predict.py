@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, order
 from .._base.jit import Array
 from .fitted import CLASSES, MEANS, Fitted
 from .used_columns import product
@@ -41,6 +41,7 @@ def predictions(
     z += intercepts.reshape(len(z), 1, *(intercepts.shape[1:] or [1] * (z.ndim - 2)))
     if offset is not None:
         z += _checked_offset(offset, (m, *shape[1:]))
+        order.check_rows(A=A, offset=offset)
     if kind == "link":
         return z
     assert fitted.loss is not None

@@ -5,12 +5,11 @@ from __future__ import annotations
 import collections
 import functools
 import itertools
-from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, frames
 from .._base.jit import Array
 from .._design.design import CHUNK
 from .._design.sparse import check_structure
@@ -18,12 +17,8 @@ from .._design.sparse import check_structure
 
 def product(A: Any, n: int, names: list[Any] | None, cols: Array, X: Array) -> Array:
     """Return A[:, cols] @ X, for ascending `cols` of a model with n columns and these names."""
-    if (frame := _as_frame(A)) is not None:
-        labels, column = frame
-        if names is None:
-            _check_shape((len(A), len(labels)), n)
-        places = cols.tolist() if names is None else _places(labels, names, cols)
-        return _of_frame([(labels[j], column(j)) for j in places], X, _zeros(len(A), X))
+    if frames.is_frame(A):
+        return _of_frame(_used(A, n, names, cols), X, _zeros(A.shape[0], X))
     operator = checks.is_instance(A, "scipy.sparse.linalg", "LinearOperator")
     chunked = checks.is_instance(A, "dask.array", "Array")
     if not (operator or chunked or checks.is_sparse(A) or isinstance(A, np.ndarray)):
@@ -56,68 +51,54 @@ def _refuse(place: str, value: float) -> NoReturn:
     raise ValueError(f"{place} is {value}, but a column that the model uses {checks.FINITE}")
 
 
-def _as_frame(A: Any) -> tuple[list[Any], Callable[[int], Any]] | None:
-    """Return a frame's column labels, and the way to a column by its place."""
-    if checks.is_instance(A, "pandas", "DataFrame"):
-        return list(A.columns), lambda j: A.iloc[:, j].array
-    if checks.is_instance(A, "polars", "DataFrame"):
-        return A.columns, A.to_series
-    if checks.is_instance(A, "pyarrow", "Table", "RecordBatch"):
-        return A.column_names, A.column
-    return None
-
-
-def _places(labels: list[Any], names: list[Any], cols: Array) -> list[int]:
-    """Find the used columns among a frame's. Names match as text, which is all that some keep."""
-    have, fitted = list(map(str, labels)), list(map(str, names))
-    if have == fitted:
-        return cols.tolist()
-    place = {name: j for j, name in enumerate(have)}
-    if missing := [repr(names[j]) for j in cols if fitted[j] not in place]:
-        more = f" and {len(missing) - 5} more" * (len(missing) > 5)
+def _used(A: Any, n: int, names: list[Any] | None, cols: Array) -> Any:
+    """Return the used columns of a frame. Names match as text, which is all that some keep."""
+    fitted = list(map(str, names or ()))
+    if names is None or fitted == frames.column_names(A):
+        _check_shape(A.shape, n)
+        return frames.columns_at(A, cols.tolist())
+    uses, wanted = collections.Counter(fitted), [fitted[j] for j in cols]
+    if repeated := [name for name in wanted if uses[name] > 1]:
         raise ValueError(
-            f"A has no column {', '.join(missing[:5])}{more}, which the model uses; add or rename "
-            "it, or pass an array to match the columns by position"
+            f"the model has several columns named {repeated[0]!r}, so A cannot be matched by "
+            "name; give it exactly the columns of the fit, in their order"
         )
-    repeats = collections.Counter(have) | collections.Counter(fitted)
-    if repeated := [names[j] for j in cols if repeats[fitted[j]] > 1]:
-        raise ValueError(
-            f"more than one column is named {repeated[0]!r}, so A cannot be matched by name; give "
-            "it exactly the columns of the fit, in their order"
-        )
-    return [place[fitted[j]] for j in cols]
+    return frames.pick_columns("A", A, wanted)
 
 
-def _of_frame(columns: list[tuple[Any, Any]], X: Array, out: Array) -> Array:
-    def checked(t: int, values: Any, rows: Any) -> Array:
-        name = f"column {columns[t][0]!r} of A"
-        if checks.is_instance(values, "pandas.api.extensions", "ExtensionArray"):
-            real = values.dtype.kind in "fiub"
-            values = values.to_numpy(np.float64, na_value=np.nan) if real else values
-        values = checks.real_array(name, values)
-        if values.ndim != 1:
-            raise TypeError(f"{name} must hold one number in each row")
+def _of_frame(A: Any, X: Array, out: Array) -> Array:
+    names, columns = frames.column_names(A) or [], list(frames.columns(A))
+
+    def checked(t: int, values: Array, rows: Any) -> Array:
         if not (finite := np.isfinite(values)).all():
-            _refuse(f"row {rows[finite.argmin()]} of {name}", values[finite.argmin()])
+            _refuse(
+                f"row {rows[finite.argmin()]} of column {names[t]!r} of A", values[finite.argmin()]
+            )
         return values
 
     dense = []
-    for t, (_, column) in enumerate(columns):
-        if checks.is_instance(column, "pandas.arrays", "SparseArray") and _fills_zero(column):
-            rows = column.sp_index.to_int_index().indices
-            out[rows] += np.outer(checked(t, column.sp_values, rows), X[t])
+    for t, column in enumerate(columns):
+        if _fills_zero(column):
+            rows = column.array.sp_index.to_int_index().indices
+            out[rows] += np.outer(checked(t, column.array.sp_values, rows), X[t])
         else:
             dense.append(t)
     step = max(CHUNK // max(len(out), 1), 8)
     for first in range(0, len(dense), step):
         part = dense[first : first + step]
-        block = np.array([checked(t, columns[t][1], range(len(out))) for t in part], np.float64)
+        block = np.empty((len(part), len(out)))
+        for row, t in zip(block, part, strict=True):
+            row[:] = checked(t, frames.numeric_column("A", names[t], columns[t]), range(len(out)))
         out += block.T @ X[part]
     return out
 
 
 def _fills_zero(column: Any) -> bool:
-    return bool(np.isscalar(column.fill_value) and column.fill_value == 0)  # it may be pd.NA
+    """Say whether a column is a sparse one of pandas, of real numbers among zeros."""
+    dtype: Any = getattr(column, "dtype", None)
+    if not checks.is_instance(dtype, "pandas", "SparseDtype") or dtype.kind not in "fiub":
+        return False
+    return bool(np.isscalar(dtype.fill_value) and dtype.fill_value == 0)  # it may be pd.NA
 
 
 def _of_matrix(A: Any, cols: Array, X: Array, top: int = 0, left: int = 0) -> Array:

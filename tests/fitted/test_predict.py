@@ -107,9 +107,9 @@ def test_unused_columns_are_not_converted():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        ({"A": frame(A).drop(columns="рост")}, "A has no column 'рост'"),
-        ({"A": frame(A)[[*NAMES, "âge"]]}, "more than one column is named 'âge'"),
-        ({"A": frame(A).assign(âge="old")}, "column 'âge' of A must"),
+        ({"A": frame(A).drop(columns="рост")}, "A has no column named 'рост'"),
+        ({"A": frame(A)[[*NAMES, "âge"]]}, "A has 2 columns named 'âge'"),
+        ({"A": frame(A).assign(âge="old")}, "its column 'âge' has type"),
         ({"A": A[:, 1:]}, "A has 4 columns, but the model was fitted on 5"),
         ({"A": A[0]}, r"single row use A.reshape\(1, -1\)"),
         ({"A": sparse.coo_array(A[0])}, "two dimensions"),
@@ -160,6 +160,24 @@ def test_the_deviance_explained_is_scikit_learns(weight):
     result = fb.solve_logistic(X, labels, path.lams[-1], **keywords)
     assert (result.predict(X.iloc[:, ::-1], "class") == labels).mean() > 0.7
     assert {"рост", "âge"} <= set(fb.solve_lasso(X, y, 9.0, **keywords).coefficients().index)
+
+
+@pytest.mark.parametrize("columns", [[5, 4, 3, 2, 1], [(1, letter) for letter in "abcde"]], ids=str)
+def test_columns_keep_their_own_labels(columns, tmp_path):
+    table = X.set_axis(pd.Index(columns), axis=1)
+    fb.save(fb.solve_lasso(table, y, 20.0), tmp_path / "model")
+    result = fb.load(tmp_path / "model")
+    named = result.coefficients()
+    close(table[named.index] @ named, result.predict(table.iloc[:, ::-1]))
+    with pytest.warns(UserWarning, match="offset"):
+        result.predict(table, offset=y[::-1])
+
+
+@pytest.mark.parametrize("wrap", [pd.Series, pd.Categorical, pl.Series, pa.array, list])
+def test_classes_are_the_users_labels(wrap):
+    labels = np.where(y > 2, "haut", "bas")
+    result = fb.solve_logistic(pl.from_pandas(X), wrap(labels.tolist()), 1.0, fit_intercept=True)
+    assert (result.predict(X, "class") == labels).mean() > 0.7
 
 
 def test_printing_needs_no_pandas(monkeypatch):

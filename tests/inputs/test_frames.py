@@ -139,7 +139,7 @@ def test_a_mostly_sparse_frame_stays_sparse():
     few = pd.arrays.SparseArray(np.r_[2.5, np.zeros(39)], fill_value=0.0)
     for frame in dummies, dummies.assign(few=few), dummies.assign(dense=B, ones=ones, few=few):
         design = as_design(frame)
-        assert sparse.issparse(design.A) and design.names == [str(name) for name in frame]
+        assert sparse.issparse(design.A) and design.names == list(frame)
         np.testing.assert_array_equal(design.A.toarray(), frame.to_numpy(float))
     with pytest.raises(ValueError, match=r"A\[1, 20\] is nan"):
         fb.solve_lasso(dummies.assign(a=pd.arrays.SparseArray([1.0] + [np.nan] * 39)), B, 1.0)
