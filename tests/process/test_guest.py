@@ -3,19 +3,21 @@
 import ctypes
 import ctypes.util
 import gc
+import signal
 import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from numba.core import event
 from numba.core.registry import CPUDispatcher
 from threadpoolctl import threadpool_limits
 
 import fbenumba as fb
-from fbenumba._base import blas, jit, threads
+from fbenumba._base import blas, jit, threads, vectors
 from fbenumba._base.numba_internals.cache import DiskCache
 
 from . import scenes
@@ -180,3 +182,28 @@ def test_kernels_need_only_standard_c(solve):
     libc = ctypes.CDLL(ctypes.util.find_library("c"))
     standard = set("memcpy memmove memset memcmp puts printf ldexp frexp copysign modf".split())
     assert needed and {name for name in needed if hasattr(libc, name)} <= standard
+
+
+@posix
+@pytest.mark.parametrize("step", ["_object_compiled_hook", "_object_getbuffer_hook"])
+def test_ctrl_c_is_not_lost_in_llvms_callbacks(step):
+    # The first is reached by compiling a kernel, and the second by loading one from the cache.
+    fresh = jit.kernel((lambda x, y: 14.0) if "compiled" in step else vectors.dot.__wrapped__)
+    x = np.arange(4.0)
+    jit.kernel(vectors.dot.__wrapped__)(x, x)
+
+    def watch(frame, event, _):
+        if frame.f_code.co_name == step:
+            sys.setprofile(None)
+            signal.raise_signal(signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            sys.setprofile(watch)
+            fresh(x, x)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        sys.setprofile(None)
+        signal.signal(signal.SIGINT, previous)
+    assert fresh(x, x) == 14

@@ -19,7 +19,7 @@ from typing import Any
 import numba
 from numba import config
 
-from . import folders, sources
+from . import folders, interrupts, sources
 
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # Numba's settings that change the code, beside those of the processor.
@@ -84,7 +84,8 @@ class DiskCache:
             for content in folders.read(source, name) if source else ():
                 digest, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
                 if hashlib.sha256(payload).digest() == digest:
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+                    with interrupts.deferred():
+                        return CompileResult._rebuild(context, *pickle.loads(payload))
         _announce()
         return None
 

@@ -13,6 +13,8 @@ from typing import Any
 
 import numba
 
+from . import interrupts
+
 TRIED = numba.__version__.startswith("0.68.")
 # These serve closures, array expressions, literals and reference counts, which kernels do not use.
 _IDLE_PASSES = frozenset(
@@ -58,6 +60,10 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
             # The standard first round exists to prune reference counts, and there are none.
             manager, builder = self._codegen._module_pass_manager()
             manager.run(self._final_module, builder)
+
+        def _finalize_final_module(self) -> None:
+            with interrupts.deferred():
+                super()._finalize_final_module()
 
     class LinkOnly(Library):
         @property
