@@ -1,9 +1,7 @@
 """Newton steps for matrix completion that keep the rank low.
 
 The matrices of T(x)'s rank are to the nuclear norm what a support is to the ℓ₁ norm. On them φ is
-the least, over X = ABᵀ, of the smooth function
-
-    F(A, B) = ½‖observed(ABᵀ) − b‖² + lam/2·(‖A‖² + ‖B‖²).
+the least, over X = ABᵀ, of the smooth function F of `factor_model`.
 
 The direction lowers F from T(x) and proposes the end point w. Then
 φ_γ(w) ≤ φ(w) ≤ φ(T(x)) ≤ φ_γ(x), so only rounding can make w fail the envelope's test.
@@ -24,54 +22,18 @@ from .._base.counts import MATVEC, RMATVEC
 from .._base.jit import EPS, Array
 from .._base.vectors import combine
 from .._methods.state import NORM, State
+from .effects import Observations
+from .factor_model import Model, estimate
 from .low_rank import LowRank
-from .observed import OnPattern
 
-FIRST_RANK = 5
-MAX_STEPS, MAX_CG = 8, 100
-FORCING = 0.1  # how far CG lowers its residual
-REDUCTION = 0.01  # how far one proposal lowers F's gradient
+FIRST_RANK, SPARE = 14, 5  # with the effects' two columns, the first rank fills two registers
+MAX_STEPS = 8
+# How far CG lowers its residual: at too low a rank, as a rule, and where F is nearly quadratic.
+ROUGH, FORCING, TIGHT = 0.2, 0.1, 1e-3
+REDUCTION = 0.01  # how far a proposal lowers F's gradient
+OVERTIME = 30  # the products that it may then spend to reach tol: fewer than two proxes cost
 EASING = 4  # the factor by which mu falls
 FADED = 0.01  # a singular value below this share of mu is on its way to zero
-
-
-def _objective(X: LowRank, b: Array, lam: float) -> float:
-    r = X.observed - b
-    return r @ r / 2 + lam * X.s.sum()
-
-
-class _Model:
-    """F near the balanced factors of X, which are stacked as Z = [A; B]."""
-
-    def __init__(self, X: LowRank, b: Array, lam: float, ones: OnPattern) -> None:
-        self.pattern, self.lam, self.m = X.pattern, lam, X.pattern.shape[0]
-        self.Z = np.vstack([X.U, X.V]) * np.sqrt(X.s)
-        self.G = OnPattern(self.pattern, X.observed - b)
-        self.gradient = self._spread(self.G, self.Z) + lam * self.Z
-        self.diagonal = self._spread(ones, self.Z**2) + lam
-        self.size = math.sqrt(np.vdot(self.gradient, self.gradient / self.diagonal))
-
-    def _spread(self, S: OnPattern, Z: Array) -> Array:
-        return np.vstack([S @ Z[self.m :], S.T @ Z[: self.m]])
-
-    def _change(self, D: Array) -> Array:
-        """Return the first-order change in the observed entries along D."""
-        Z, m = self.Z, self.m
-        return self.pattern.sample(np.hstack([D[:m], Z[:m]]), np.hstack([Z[m:], D[m:]]))
-
-    def hessian(self, D: Array) -> Array:
-        change = OnPattern(self.pattern, self._change(D))
-        return self._spread(change, self.Z) + self._spread(self.G, D) + self.lam * D
-
-    def minimum_along(self, D: Array) -> LowRank:
-        """Search exactly: F is a quartic along any line."""
-        first, second = self._change(D), self.pattern.sample(D[: self.m], D[self.m :])
-        bend = (first @ first + self.lam * np.vdot(D, D)) / 2 + self.G.values @ second
-        slope = np.vdot(self.gradient, D)
-        quartic = np.array([second @ second / 2, first @ second, bend, slope, 0.0])
-        steps = np.append(np.roots(np.polyder(quartic)).real, [0.0, 1.0])
-        Z = self.Z + steps[np.nanargmin(np.polyval(quartic, steps))] * D
-        return LowRank.from_product(self.pattern, Z[: self.m], Z[self.m :])
 
 
 class FactoredNewton:
@@ -79,22 +41,22 @@ class FactoredNewton:
 
     secant = False
 
-    def __init__(self, ones: OnPattern, working_set: bool, deadline: float) -> None:
-        self.ones, self.working_set, self.deadline = ones, working_set, deadline
-        self.mu = math.inf
+    def __init__(self, data: Observations, working_set: bool, tol: float, deadline: float) -> None:
+        self.data, self.working_set, self.tol, self.deadline = data, working_set, tol, deadline
+        self.mu, self.limit = math.inf, 0
+        self.short = False  # whether the latest estimate needs all the rank that it may have
 
     def propose(self, f: Any, g: Any, state: State) -> int:
-        T, lam = f.space.factors(state.x.T), g.lam
+        T, lam, self.limit = f.space.factors(state.x.T), g.lam, g.limit
         self.mu = max(lam, min(self.mu, (lam + state.x.at[NORM]) / (2 * EASING)))
         try:
-            W = self._improve(T, f.b, lam, state.counts)
+            W = self._improve(T, lam, state.counts)
         except np.linalg.LinAlgError:
             return 0
-        rank_is_short = self._pruned(W).rank >= g.limit
-        if not rank_is_short:
+        if not self.short:
             self.mu /= EASING
         if self.working_set:
-            g.limit = W.rank + max(W.rank if rank_is_short else 0, FIRST_RANK)
+            g.limit = W.rank + max(W.rank if self.short else 0, SPARE)
         combine(state.d, 1.0, f.space.vector(W), -1.0, state.x.x)
         return 1
 
@@ -104,51 +66,57 @@ class FactoredNewton:
     def forget(self) -> None:
         pass
 
-    def _improve(self, T: LowRank, b: Array, lam: float, counts: Array) -> LowRank:
+    def _objective(self, X: LowRank, lam: float) -> float:
+        return self.data.fit(X.observed).value + lam * X.s.sum()
+
+    def _improve(self, T: LowRank, lam: float, counts: Array) -> LowRank:
         """Return a matrix no worse than T, easing mu as far as that takes."""
         while self.mu > lam:
-            W = self._pruned(self._descend(T, b, self.mu, counts))
-            if _objective(W, b, lam) <= _objective(T, b, lam):
+            W = self._descend(T, counts, final=False)
+            W = W.only(W.s > FADED * self.mu)
+            if self._objective(W, lam) <= self._objective(T, lam):
                 return W
             self.mu = max(lam, self.mu / EASING)
-        return self._descend(T, b, lam, counts)
+        return self._descend(T, counts, final=True)
 
-    def _pruned(self, X: LowRank) -> LowRank:
-        """Drop the singular values that F is driving to zero, which it never quite reaches."""
-        rank = np.count_nonzero(X.s > FADED * self.mu)
-        return X if rank == X.rank else LowRank(X.pattern, X.U[:, :rank], X.s[:rank], X.V[:, :rank])
+    def _fills_limit(self, X: LowRank) -> bool:
+        return self.limit <= int(np.count_nonzero(X.s > FADED * self.mu)) < X.pattern.shape[0]
 
-    def _descend(self, X: LowRank, b: Array, lam: float, counts: Array) -> LowRank:
-        """Return a matrix of no higher rank where F, with this lam, is lower."""
-        target = 4 * EPS * math.sqrt(b @ b)
-        for step in range(MAX_STEPS):
-            model = _Model(X, b, lam, self.ones)
+    def _descend(self, X: LowRank, counts: Array, *, final: bool) -> LowRank:
+        """Return a matrix of no higher rank where F, with mu, is lower. `final`: mu is lam."""
+        data, mu, at = self.data, self.mu, estimate(X, self.data)
+        noise = 4 * EPS * math.sqrt(data.b @ data.b)
+        sizes: list[float] = []
+        forcing, gained, overtime, self.short = FORCING, 0.0, 0, self._fills_limit(X)
+        while at.X.rank and len(sizes) < MAX_STEPS:
+            model = Model(at, data, mu)
             counts[[MATVEC, RMATVEC]] += 1
-            if not model.size > target:
+            if not model.size > noise:
                 break
-            if step == 0:
-                target = max(target, REDUCTION * model.size)
-            X = model.minimum_along(self._solve(model, counts))
-            counts[MATVEC] += 2
-            if time.perf_counter() >= self.deadline:
+            needed = model.reduction_for(self.tol) if final else 0.0
+            near = bool(sizes) and model.size <= REDUCTION * sizes[0]
+            if (sizes and needed >= 1) or (near and (not final or overtime >= OVERTIME)):
                 break
-        return X
-
-    def _solve(self, model: _Model, counts: Array) -> Array:
-        """Run preconditioned CG on Newton's equations, as far as the curvature is positive."""
-        D, r = np.zeros_like(model.Z), -model.gradient
-        p, rho = r / model.diagonal, model.size**2
-        for _ in range(MAX_CG):
-            Hp = model.hessian(p)
-            counts[[MATVEC, RMATVEC]] += 1
-            curvature = np.vdot(p, Hp)
-            if not curvature > 0.0:
-                return D + rho / np.vdot(p, model.diagonal * p) * p
-            D += rho / curvature * p
-            r -= rho / curvature * Hp
-            z = r / model.diagonal
-            rho, last = np.vdot(r, z), rho
-            if rho <= (FORCING * model.size) ** 2 or time.perf_counter() >= self.deadline:
+            if self._fills_limit(at.X):
+                forcing = ROUGH
+            elif sizes and model.size < 1.5 * forcing * sizes[-1]:  # all that CG promised
+                forcing = max(forcing**2, TIGHT, min(needed / 2, FORCING))
+            else:
+                forcing = FORCING
+            sizes.append(model.size)
+            at, gain = model.newton_step(forcing, self.deadline)
+            products = model.system.products
+            counts[[MATVEC, RMATVEC]] += products + 2, products
+            gained, overtime = gained + gain, overtime + near * (products + 4)
+            s, before = at.X.s, model.X.s[: at.X.rank]
+            self.short = self._fills_limit(at.X) and s[-1] > before[-1] / 2
+            # F never quite brings a value to zero, and CG crawls while it tries. Dropping the
+            # values from s[k] on costs at most half of their squares, which the gain must cover.
+            fading = (
+                (s < 0.9 * before) & (s < FADED * mu) & (np.cumsum(s[::-1] ** 2)[::-1] < gained)
+            )
+            at = at._replace(X=at.X.only(~fading))
+            # At too low a rank, the last digits are slow to come and are not kept.
+            if (self.short and gain < gained / 10) or time.perf_counter() >= self.deadline:
                 break
-            p = z + rho / last * p
-        return D
+        return at.X

@@ -10,6 +10,8 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import EPS, Array
+from .._base.vectors import combine
+from .lanes import padded
 from .observed import OnPattern, Pattern
 
 
@@ -25,13 +27,54 @@ def svd(A: Array) -> tuple[Array, Array, Array]:
         return linalg.svd(A, full_matrices=False, lapack_driver="gesvd")
 
 
-def qr(A: Array) -> tuple[Array, Array]:
-    """Return a thin QR factorisation."""
+def _cholesky_qr(A: Array) -> tuple[Array, Array, float] | None:
+    """Return R, its inverse, and the units of rounding by which AR⁻¹ may miss being orthonormal."""
+    from scipy.linalg import lapack
+
+    gram = A.T @ A
+    squares = np.diagonal(gram)
+    if not 1e-280 < squares.min() <= squares.max() < 1e280:
+        return None
+    norms = np.sqrt(squares)
+    R, failed = lapack.dpotrf(gram / norms / norms[:, None])
+    if failed:
+        return None
+    inverse = lapack.dtrtri(R)[0]
+    error = float(np.vdot(inverse, inverse)) - norms.size + 1  # at least ‖inverse‖₂², or near it
+    return (R * norms, inverse / norms[:, None], error) if error < 1e4 else None
+
+
+def _basis(A: Array) -> tuple[Array, Array, Array]:
+    """Return P, T and R, such that A = QR for the orthonormal Q = PT.
+
+    Factors have nearly orthogonal columns. For those, Cholesky's method on the Gram matrix is as
+    accurate as Householder's, and several times as fast.
+    """
     from scipy import linalg
 
-    if not A.size:
-        return np.linalg.qr(A)
-    return linalg.qr(A, mode="economic", check_finite=False)
+    R = np.eye(A.shape[1])
+    for _ in range(2 if A.shape[0] >= 4 * A.shape[1] > 0 else 0):
+        if (found := _cholesky_qr(A)) is None:
+            break
+        R = found[0] @ R
+        if found[2] < 8:
+            return A, found[1], R
+        A = A @ found[1]
+    Q, rest = linalg.qr(A, mode="economic", check_finite=False) if A.size else np.linalg.qr(A)
+    return Q, np.eye(Q.shape[1]), rest @ R
+
+
+def qr(A: Array) -> tuple[Array, Array]:
+    """Return a thin QR factorisation."""
+    P, T, R = _basis(A)
+    return P @ T, R
+
+
+def tall_svd(A: Array) -> tuple[Array, Array, Array]:
+    """Return a thin SVD of a matrix with few columns."""
+    P, T, R = _basis(A)
+    C, s, Dt = svd(R)
+    return P @ (T @ C), s, Dt
 
 
 def require_rank(shape: tuple[int, int], rank: int, remedy: str = "raise lam") -> None:
@@ -56,10 +99,10 @@ class LowRank:
         """Factor ABᵀ, without the singular values that are only rounding error."""
         if not A.size:
             return cls.zero(pattern)
-        (P, left), (Q, right) = qr(A), qr(B)
+        (P, S, left), (Q, T, right) = _basis(A), _basis(B)
         C, s, Dt = svd(left @ right.T)
         rank = np.count_nonzero(s > 32 * EPS * s[0])
-        return cls(pattern, P @ C[:, :rank], s[:rank], Q @ Dt[:rank].T)
+        return cls(pattern, P @ (S @ C[:, :rank]), s[:rank], Q @ (T @ Dt[:rank].T))
 
     @classmethod
     def from_dense(cls, pattern: Pattern, X: Array, guess: int) -> LowRank:
@@ -75,10 +118,16 @@ class LowRank:
                 return found
             k *= 2
 
+    def only(self, kept: Array) -> LowRank:
+        """Return the matrix with some of the singular values."""
+        if kept.all():
+            return self
+        return LowRank(self.pattern, self.U[:, kept], self.s[kept], self.V[:, kept])
+
     @functools.cached_property
     def observed(self) -> Array:
         """The entries on the pattern."""
-        return self.pattern.sample(self.U * self.s, self.V)
+        return self.pattern.sample(padded(self.U, scale=self.s), padded(self.V))
 
 
 class Operator(NamedTuple):
@@ -97,9 +146,15 @@ class Operator(NamedTuple):
         return Operator(self.B, self.A, self.S.T)
 
     def __matmul__(self, X: Array) -> Array:
-        out = self.S @ X
-        out += self.A @ (self.B.T @ X)
+        out = self.A @ (self.B.T @ X)
+        out += self.S @ X
         return out
+
+    def gram(self) -> Array:
+        """Return an array whose lower triangle is that of the wide operator times its transpose."""
+        A, B, S = self
+        half = (S @ B + A @ (B.T @ B / 2)) @ A.T
+        return S.gram() + half + half.T
 
     def toarray(self) -> Array:
         out = self.A @ self.B.T
@@ -109,12 +164,15 @@ class Operator(NamedTuple):
 
 def _total(parts: Iterable[tuple[float, Array | None]]) -> Array | None:
     """Return Σ a·v, where None is zero. The result may be one of the v, so nobody may change it."""
-    total = None
+    total, factor = None, 1.0
     for a, v in parts:
         if a != 0.0 and v is not None:
-            scaled = v if a == 1.0 else a * v
-            total = scaled if total is None else total + scaled
-    return total
+            if total is None:
+                total, factor = v, a
+            else:
+                combine(out := np.empty(v.size), factor, total, a, v)
+                total, factor = out, 1.0
+    return total if total is None or factor == 1.0 else factor * total
 
 
 class Combination:
@@ -142,7 +200,7 @@ class Combination:
     def _factors(self) -> tuple[Array, Array]:
         terms = self.terms or {LowRank.zero(self.pattern): 1.0}
         A = np.hstack([X.U * (c * X.s) for X, c in terms.items()])
-        return A, np.hstack([X.V for X in terms])
+        return A, np.hstack([X.V for X in terms]) if len(terms) > 1 else next(iter(terms)).V
 
     def operator(self) -> Operator:
         values = np.zeros(self.pattern.size) if self.sparse is None else self.sparse
@@ -155,7 +213,10 @@ class Combination:
             total += self.sparse @ other.observed()
         if other.sparse is not None and self.terms:
             total += other.sparse @ Combination(self.pattern, self.terms).observed()
-        if self.terms and other.terms:
+        if other is self and len(self.terms) == 1:
+            ((X, c),) = self.terms.items()
+            total += np.vdot(c * X.s, c * X.s)
+        elif self.terms and other.terms:
             # In an orthonormal basis, near terms cancel before they are squared. Expanding
             # ‖X − T‖² into inner products would lose half of the digits.
             A, B = self._factors()

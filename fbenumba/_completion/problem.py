@@ -10,19 +10,19 @@ import numpy as np
 
 from .._base import checks
 from .._base.counts import NAMES
-from .._base.jit import EPS, Array
+from .._base.jit import Array
 from .._methods.select import Loop, first_order_direction, new_loop
-from .._methods.state import GAMMA, REDUCTION, new_state
+from .._methods.state import GAMMA, NORM, REDUCTION, new_state
 from .._run.run import Assessment
 from .._run.settings import Settings
+from .certificate import certify
+from .effects import Fit, Observations
 from .factored_newton import FIRST_RANK, FactoredNewton
 from .loss import ObservedSquares
 from .low_rank import Combination, LowRank
 from .matrix_spaces import Factored, Flat
-from .observed import OnPattern
 from .partial_nuclear import PartialNuclear
 from .result import CompletionResult
-from .spectral_bound import norm_bound
 
 # How many singular values beyond the rank count towards a result's residual.
 RESIDUAL_ROOM = 50
@@ -33,7 +33,7 @@ def _trimmed(X: LowRank, b: Array) -> LowRank:
     pattern = X.pattern
     if not (X.rank and b.any()):
         return LowRank.zero(pattern)
-    rows, cols = (np.diff(p.indptr)[:, None] > 0 for p in (pattern, pattern.transposed[0]))
+    rows, cols = (count[:, None] > 0 for count in (pattern.in_row, pattern.in_column))
     return LowRank.from_product(pattern, rows * X.U * X.s, cols * X.V)
 
 
@@ -45,16 +45,18 @@ class Completion:
     def __init__(
         self,
         start: LowRank,
-        b: Array,
+        data: Observations,
         lam: float,
         flipped: bool,
         settings: Settings,
         deadline: float,
     ) -> None:
-        start = _trimmed(start, b)
-        self.X, self.b, self.lam, self.flipped = start, b, lam, flipped
+        start = _trimmed(start, data.b)
+        self.X, self.lam, self.flipped, self.whole = start, lam, flipped, data
+        # Where X costs nothing it fits every entry, and leaves none to the effects.
+        self.data = data = data if lam > 0.0 else Observations(data.pattern, data.b, None)
         self.pattern, self.counts = start.pattern, np.zeros(len(NAMES))
-        self._assessed: tuple[LowRank, Assessment] | None = None
+        self._assessed: tuple[LowRank, Fit, Assessment] | None = None
         self._started = False
         method, (m, n) = settings.method, self.pattern.shape
         dense = method.endswith("bfgs")
@@ -65,8 +67,7 @@ class Completion:
         self.space: Any = (Flat if dense else Factored)(self.pattern)
         g = PartialNuclear(self.space, lam, m)
         if method in ("auto", "newton") and lam > 0.0:
-            ones = OnPattern(self.pattern, np.ones(b.size))
-            direction: Any = FactoredNewton(ones, settings.working_set, deadline)
+            direction: Any = FactoredNewton(data, settings.working_set, settings.tol, deadline)
             g.limit = start.rank + FIRST_RANK if settings.working_set else m
         else:
             direction = first_order_direction(method, m * n, settings.options.memory)
@@ -75,7 +76,7 @@ class Completion:
         adaptive = settings.adaptive and settings.gamma is not None
         rule = settings.beta, settings.options.sigma, adaptive
         state = new_state(self.space.vector(start), gamma, self.counts, *rule, self.space.clone)
-        f = ObservedSquares(self.space, b, self.counts)
+        f = ObservedSquares(self.space, data, self.counts)
         self.loop = new_loop(method, f, g, direction, state, math.inf, compiled=False)
 
     def assess(self) -> Assessment:
@@ -83,47 +84,43 @@ class Completion:
             with contextlib.suppress(np.linalg.LinAlgError):  # the last point is still certified
                 self.X = self.space.factors(self.loop.state.solution)
         if self._assessed is None or self._assessed[0] is not self.X:
-            self._assessed = self.X, self._certify(self.X)
-        return self._assessed[1]
-
-    def _certify(self, X: LowRank) -> Assessment:
-        """Find the gap to the best multiple θ of the residual that has ‖θ‖₂ ≤ lam.
-
-        The dual is to maximise −½‖θ‖² − ⟨θ, b⟩ over such θ on the pattern.
-        """
-        z, lam = X.observed, self.lam
-        r = z - self.b
-        squares, penalty, inner = float(r @ r), lam * float(X.s.sum()), float(r @ z)
-        objective = squares / 2 + penalty
-        size = math.sqrt(self.b @ self.b)
-        if lam == 0.0:
-            return Assessment(objective, None, math.sqrt(squares), size)
-        norm = norm_bound(OnPattern(self.pattern, r), X.U, lam)
-        t = min(lam / norm, max(1 - inner / squares, 0.0)) if squares else 0.0
-        gap = (1 - t) ** 2 * squares / 2 + penalty + t * inner
-        rounding = EPS * (32 * objective + 4 * math.sqrt(squares) * math.sqrt(X.s @ X.s))
-        gap = min(max(gap, 0.0) + rounding, objective)
-        return Assessment(objective, gap, gap, objective, EPS * size**2 / 2)
+            fit = self.data.fit(self.X.observed)
+            self._assessed = self.X, fit, certify(self.X, fit, self.data, self.lam)
+        return self._assessed[2]
 
     def prepare(self, reduction: float, stuck: bool) -> tuple[Loop, bool]:
         self._started = True
-        # The gap falls about as ‖R‖ does.
-        self.loop.state.scalars[REDUCTION] = min(max(reduction / 2, 0.1), 0.5)
+        # The gap falls about as ‖R‖ does. It costs about an iteration, and Newton's gain far more.
+        least = 1e-3 if isinstance(self.loop.direction, FactoredNewton) else 0.1
+        self.loop.state.scalars[REDUCTION] = min(max(reduction / 2, least), 0.5)
         return self.loop, False
 
-    def _residual(self) -> float:
-        X, gamma = self.X, float(self.loop.state.scalars[GAMMA])
-        r = X.observed - self.b
+    def _residual(self, r: Array) -> float:
+        """Return ‖R(X)‖, given ∇f(X)."""
+        X, state = self.X, self.loop.state
         if self.lam == 0.0:
             return math.sqrt(r @ r)
-        space = Factored(self.pattern)
+        if self._started and isinstance(self.space, Factored):
+            x, T = state.x.x, self.space.factors(state.x.T)
+            exact = T.rank < self.loop.g.limit or T.rank == X.pattern.shape[0]
+            if exact and x.terms == {X: 1.0} and math.isfinite(state.x.at[NORM]):
+                return float(state.x.at[NORM])
+        space, gamma = Factored(self.pattern), float(state.scalars[GAMMA])
         x, R = space.vector(X), Combination(self.pattern, {X: 1.0}, -gamma * r)
         PartialNuclear(space, self.lam, X.rank + RESIDUAL_ROOM).prox(R, gamma, R)
         R.assign(1 / gamma, x, -1 / gamma, R)
         return math.sqrt(R.inner(R))
 
     def result(self, **fields: Any) -> CompletionResult:
-        X = self.X
-        U, V = (X.V, X.U) if self.flipped else (X.U, X.V)
+        assert self._assessed is not None
+        X, fit, _ = self._assessed
+        effects = fit.effects or (np.zeros(len(X.U)), np.zeros(len(X.V)))
+        sides = list(zip((X.U, X.V), effects, strict=True))
+        (U, rows), (V, columns) = sides[::-1] if self.flipped else sides
         fields |= {"U": U.copy(), "s": X.s.copy(), "Vt": V.T.copy()}  # a callback may change them
-        return CompletionResult(intercept=0.0, residual=self._residual(), **fields)
+        if self.whole.effects:
+            fields |= {"row_effects": rows.copy(), "column_effects": columns.copy()}
+        intercept = self.whole.mean + fit.intercept
+        return CompletionResult(
+            intercept=intercept, residual=self._residual(fit.residual), **fields
+        )

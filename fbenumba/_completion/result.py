@@ -22,14 +22,20 @@ class CompletionResult(Result):
     s : ndarray, shape (rank,)
         Positive and falling.
     Vt : ndarray, shape (rank, n)
+    row_effects, column_effects : ndarray of shape (m,) and (n,), or None
+        None, with an `intercept` of 0.0, unless the solve had `effects`.
     x : ndarray, shape (m, n)
-        ``(U * s) @ Vt``, formed when first read. A ValueError if it would not fit in memory.
+        ``(U * s) @ Vt`` plus the intercept and effects, formed when first read. A ValueError if it
+        would not fit in memory.
     """
 
     x: Array = field(init=False)
     U: Array
     s: Array
     Vt: Array
+    # Results that were pickled without these fields find the defaults on the class.
+    row_effects: Array | None = None
+    column_effects: Array | None = None
 
     def __getattr__(self, name: str) -> Array:
         if name != "x":
@@ -37,7 +43,11 @@ class CompletionResult(Result):
         m, n = self.U.shape[0], self.Vt.shape[1]
         remedy = "use predict(rows, cols), or the factors U, s and Vt"
         checks.require_memory(f"x as a dense {m} × {n} array", 8.0 * m * n, remedy)
-        return vars(self).setdefault("x", (self.U * self.s) @ self.Vt)
+        x = (self.U * self.s) @ self.Vt
+        if self.row_effects is not None:
+            x += self.column_effects
+            x += (self.intercept + self.row_effects)[:, None]
+        return vars(self).setdefault("x", x)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "x"}
@@ -71,7 +81,10 @@ class CompletionResult(Result):
         out, chunk = np.empty(i.size), 2**18 // (self.s.size + 1) + 1
         for first in range(0, i.size, chunk):
             part = slice(first, first + chunk)
-            out[part] = (self.U[i.flat[part]] * self.Vt.T[j.flat[part]]) @ self.s
+            row, col = i.flat[part], j.flat[part]
+            out[part] = (self.U[row] * self.Vt.T[col]) @ self.s
+            if self.row_effects is not None and self.column_effects is not None:
+                out[part] += self.column_effects[col] + (self.intercept + self.row_effects[row])
         return out.reshape(i.shape)[()]
 
 

@@ -37,11 +37,7 @@ def norm_bound(G: OnPattern, U: Array, level: float) -> float:
 
 
 def _direct(G: OnPattern) -> float:
-    S = G.pattern.csr(G.values)
-    if G.values.size > 0.1 * math.prod(G.shape):
-        S = S.toarray()
-        return float(np.linalg.eigvalsh(S @ S.T)[-1])
-    return float(np.linalg.eigvalsh((S @ S.T).toarray())[-1])
+    return float(np.linalg.eigvalsh(G.gram())[-1])
 
 
 def _deflated(G: OnPattern, U: Array, level: float) -> float:

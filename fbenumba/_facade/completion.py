@@ -10,6 +10,7 @@ import numpy as np
 from .._base import checks
 from .._base.jit import Array
 from .._base.threads import serial_blas
+from .._completion.effects import Observations
 from .._completion.low_rank import LowRank, require_rank
 from .._completion.observed import Pattern
 from .._completion.problem import Completion
@@ -26,7 +27,7 @@ LARGEST = 1e120
 
 @takes(RUN, START)
 def solve_matrix_completion(
-    M: Any, lam: float, **keywords: Unpack[StartKeywords]
+    M: Any, lam: float, *, effects: float | None = None, **keywords: Unpack[StartKeywords]
 ) -> CompletionResult:
     """Minimise ½‖observed(X − M)‖² + lam‖X‖_*, where ‖X‖_* is the sum of X's singular values.
 
@@ -37,21 +38,26 @@ def solve_matrix_completion(
         are the observed ones.
     lam : float
         The solution is zero from the largest singular value of M, with 0 where unobserved, up.
+    effects : float > 0, optional
+        Fit ``intercept + row_effects[i] + column_effects[j] + X[i, j]``, and add ``effects/2``
+        times the squared norms of both vectors. It shrinks an effect as so many entries of 0 would.
     {keywords}
 
     Returns
     -------
-    Result
-        With the factors ``U``, ``s`` and ``Vt``, and ``predict(rows, cols)``. The dense ``x`` is
+    CompletionResult
+        With X's factors ``U``, ``s`` and ``Vt``, and ``predict(rows, cols)``. The dense ``x`` is
         formed only when it is read.
     """
     started = time.perf_counter()
     run_keywords, start = sort(keywords, RUN, START)
     lam, settings = checks.number("lam", lam), Settings(**run_keywords)
-    pattern, b, flipped = _observations(M, settings.threads)
+    effects = checked_effects(effects)
+    pattern, b, flipped = observations(M, settings.threads)
     with serial_blas():
-        X = _start(start["x0"], pattern, flipped)
-        problem = Completion(X, b, lam, flipped, settings, started + settings.max_time)
+        X = first_matrix(start["x0"], pattern, flipped)
+        data = Observations(pattern, b, effects)
+        problem = Completion(X, data, lam, flipped, settings, started + settings.max_time)
         run = Run(problem, settings, started)
         result = run.solve()
     warn(run.complaint())
@@ -59,9 +65,18 @@ def solve_matrix_completion(
     return result
 
 
-def _observations(M: Any, threads: int) -> tuple[Pattern, Array, bool]:
+def checked_effects(effects: Any) -> float | None:
+    """Return the weight of the effects' ridge, or None."""
+    if isinstance(effects, bool | np.bool_):
+        raise TypeError(
+            f"effects must be the weight of their ridge, such as 5.0, or None; got {effects}"
+        )
+    return None if effects is None else checks.number("effects", effects, positive=True)
+
+
+def observations(M: Any, threads: int) -> tuple[Pattern, Array, bool]:
     """Return the pattern and values of M, or of Mᵀ if that is the wide one, and which it is."""
-    from scipy.sparse import csr_array
+    from scipy.sparse import csc_array
 
     shape, rows, cols, values = _stored(M) if checks.is_sparse(M) else _present(M)
     values = values.astype(np.float64)
@@ -79,7 +94,7 @@ def _observations(M: Any, threads: int) -> tuple[Pattern, Array, bool]:
         )
     if flipped := shape[0] > shape[1]:
         shape, rows, cols = shape[::-1], cols, rows
-    matrix = csr_array((values, (rows, cols)), shape)  # repeated entries add up, as in SciPy
+    matrix = csc_array((values, (rows, cols)), shape)  # repeated entries add up, as in SciPy
     return Pattern(matrix, threads), matrix.data, flipped
 
 
@@ -125,7 +140,7 @@ def _present(M: Any) -> tuple[tuple[int, int], Array, Array, Array]:
     return shape, rows, cols, array[rows, cols]
 
 
-def _start(x0: Any, pattern: Pattern, flipped: bool) -> LowRank:
+def first_matrix(x0: Any, pattern: Pattern, flipped: bool) -> LowRank:
     if x0 is None:
         return LowRank.zero(pattern)
     if isinstance(x0, CompletionResult):

@@ -76,7 +76,7 @@ def test_every_method_matches_a_conic_solver(conic, method, options):
 def test_an_unfinished_run_has_a_true_gap(conic, method, max_iter):
     M, lam, _, optimum = conic
     with pytest.warns(fb.ConvergenceWarning, match=f"max_iter={max_iter}.*gap"):
-        result = solve(M, lam, method=method, max_iter=max_iter)
+        result = solve(M, lam, method=method, max_iter=max_iter, tol=1e-12)
     assert (result.status, result.n_iter, result.converged) == ("max_iter", max_iter, False)
     assert result.objective - result.gap <= optimum
     check(M, lam, result)
@@ -294,7 +294,7 @@ def test_watching_a_run_does_not_change_it(method, capsys):
 
 def test_other_ways_to_stop():
     M = matrix()
-    assert solve(M, 0.8, callback=lambda result: True).status == "callback"
+    assert solve(M, 0.8, tol=1e-12, callback=lambda result: True).status == "callback"
     for keywords, status in [
         ({"max_time": 0}, "max_time"),
         ({"tol": 1e-16}, "precision"),
@@ -341,7 +341,7 @@ def test_the_best_point_survives_when_no_svd_works(method, monkeypatch):
             for module in (np.linalg, scipy.linalg):
                 patch.setattr(module, "svd", fail)
 
-        result = solve(M, 0.8, method=method, callback=sabotage)
+        result = solve(M, 0.8, method=method, tol=1e-12, callback=sabotage)
     assert [w.category for w in caught] == [fb.ConvergenceWarning]
     assert not result.converged and result.objective < np.nansum(M**2) / 2
     check(M, 0.8, result)

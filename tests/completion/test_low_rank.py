@@ -10,7 +10,7 @@ from fbenumba._completion.observed import OnPattern, Pattern
 
 
 def on_pattern(dense):
-    matrix = sparse.csr_array(dense)
+    matrix = sparse.csc_array(dense)
     return OnPattern(Pattern(matrix, 1), matrix.data)
 
 
@@ -23,7 +23,7 @@ def test_combinations_behave_as_dense_matrices():
     rng = np.random.default_rng(0)
     S = rng.standard_normal((7, 11)) * (rng.random((7, 11)) < 0.6)
     pattern = on_pattern(S).pattern
-    pairs = [(Combination(pattern, {}, S[S != 0]), S)]
+    pairs = [(Combination(pattern, {}, S.T[S.T != 0]), S)]
     for rank in (0, 1, 3, 7):
         A, B = rng.standard_normal((7, rank)), rng.standard_normal((11, rank))
         pairs.append((Combination(pattern, {LowRank.from_product(pattern, A, B): 1.0}), A @ B.T))
@@ -38,7 +38,7 @@ def test_combinations_behave_as_dense_matrices():
         operator = out.operator()
         for dense in (operator.toarray(), operator @ np.eye(11), (operator.T @ np.eye(7)).T):
             np.testing.assert_allclose(dense, Z, atol=1e-12)
-        np.testing.assert_allclose(out.observed(), Z[S != 0], atol=1e-12)
+        np.testing.assert_allclose(out.observed(), Z.T[S.T != 0], atol=1e-12)
 
 
 def test_the_distance_between_near_matrices_keeps_its_digits():
