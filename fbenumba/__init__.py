@@ -15,6 +15,8 @@ from ._facade.precompile import precompile
 from ._facade.regression import lambda_max, solve_group_lasso, solve_lasso, solve_logistic
 from ._run.result import ConvergenceWarning, Result, Status
 from ._run.settings import Options
+from ._selection.completion_path import CompletionPath
+from ._selection.completions import matrix_completion_path
 from ._selection.cross_validation import cross_validate
 from ._selection.cv_result import CVResult
 from ._selection.path import Path
@@ -22,6 +24,7 @@ from ._selection.paths import group_lasso_path, lasso_path, logistic_path
 
 __all__ = [
     "CVResult",
+    "CompletionPath",
     "CompletionResult",
     "ConvergenceWarning",
     "Options",
@@ -35,6 +38,7 @@ __all__ = [
     "load",
     "logistic_path",
     "losses",
+    "matrix_completion_path",
     "minimize",
     "penalties",
     "precompile",

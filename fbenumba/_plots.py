@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,6 +85,28 @@ def plot_path(lams: Array, x: Any, name_of: Callable[[int], str], ax: Any) -> An
     else:
         _lam_axis(ax, place)
     ax.set_ylabel("coefficient")
+    return ax
+
+
+def plot_spectra(lams: Array, spectra: Sequence[Array], ax: Any) -> Any:
+    """Plot each singular value against lam, and give the ranks along the top."""
+    ax = _axes(ax)
+    from matplotlib.collections import LineCollection
+
+    order, ranks = np.argsort(lams, kind="stable"), np.array([s.size for s in spectra], int)
+    curves = np.zeros((ranks.max(initial=1), lams.size))
+    for curve, s in zip(curves.T, spectra, strict=True):
+        curve[: s.size] = s
+    lams, curves = lams[order], curves[:, order]
+    rest = [np.column_stack([lams, curve]) for curve in curves[1:]]
+    ax.add_collection(LineCollection(rest, colors="C0", linewidths=0.7, alpha=0.6))
+    ax.plot(lams, curves[0], color="C0", **_dots(lams.size))
+    ax.set_ylabel("singular value")
+    if lams.size:
+        _lam_axis(ax, lams)
+        top, shown = ax.secondary_xaxis("top", xlabel="rank"), slice(0, None, lams.size // 12 + 1)
+        top.set_xticks(lams[shown], ranks[order][shown])
+        top.set_xticks([], minor=True)
     return ax
 
 

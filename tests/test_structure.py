@@ -69,7 +69,7 @@ def test_only_the_intended_names_are_public():
         CVResult ConvergenceWarning Options Path Result Status cross_validate group_lasso_path
         lambda_max lasso_path logistic_path losses minimize penalties precompile restore_image
         solve_batch solve_group_lasso solve_lasso solve_lasso_batch solve_logistic
-        solve_matrix_completion
+        CompletionPath matrix_completion_path solve_matrix_completion
         CompletionResult load save
     """
     assert public(fb) - {"estimators"} == set(fb.__all__) - {"estimators"} == set(top.split())

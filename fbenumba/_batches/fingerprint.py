@@ -24,6 +24,7 @@ from .._design.design import Design
 from .._design.sparse import check_structure
 from .._run.result import Result
 from .._run.settings import Options
+from .._selection.completion_path import CompletionPath
 from .._selection.path import Path
 from .term_content import term_content
 
@@ -160,7 +161,10 @@ def _content(value: Any, where: str) -> tuple[str, Iterable[Any]]:
         fields = ((f.name, getattr(value, f.name), f.default) for f in dataclasses.fields(value))
         return "options", [{name: now for name, now, default in fields if now != default}]
     if type(value) is CompletionResult:
-        return "factors", [value.U, value.s, value.Vt]
+        effects = [value.intercept, value.row_effects, value.column_effects]
+        return "factors", [value.U, value.s, value.Vt, *effects * (value.row_effects is not None)]
+    if type(value) is CompletionPath:
+        return "completions", [value.lams, *value]
     if type(value) is Result:
         return "result", [value.x, value.intercept]
     if type(value) is Path:

@@ -19,6 +19,7 @@ from .._base.jit import Array
 from .._completion.result import CompletionResult
 from .._run.fitted import Fitted
 from .._run.result import Fields, Result, Status
+from .._selection.completion_path import CompletionPath
 from .._selection.cv_result import CVResult
 from .._selection.path import Path, Solution
 from .labels import from_text, to_text
@@ -150,12 +151,35 @@ def _read_path(arrays: Arrays) -> Path:
     return Path(arrays["lams"], found, shape[0], _read_fitted(arrays))
 
 
+_FACTORS = ("U", "s", "Vt", "row_effects", "column_effects")
+
+
+def _factors(parts: Mapping[str, Any]) -> Arrays:
+    return {name: parts[name] for name in _FACTORS if parts.get(name) is not None}
+
+
 def _write_factors(result: CompletionResult) -> Arrays:
-    return _write_fields([vars(result)]) | {"U": result.U, "s": result.s, "Vt": result.Vt}
+    return _write_fields([vars(result)]) | _factors(vars(result))
 
 
 def _read_factors(arrays: Arrays) -> CompletionResult:
-    return CompletionResult(U=arrays["U"], s=arrays["s"], Vt=arrays["Vt"], **_read_fields(arrays))
+    return CompletionResult(**_factors(arrays), **_read_fields(arrays))
+
+
+def _write_completions(path: CompletionPath) -> Arrays:
+    rows = [vars(result) for result in path]
+    arrays = _write_fields(rows) | {"lams": path.lams}
+    for i, row in enumerate(rows):
+        arrays |= _inside(f"factors/{i}", _factors(row))
+    return arrays
+
+
+def _read_completions(arrays: Arrays) -> CompletionPath:
+    results = [
+        CompletionResult(**_factors(_under(f"factors/{i}", arrays)), **_read_fields(arrays, i))
+        for i in range(len(arrays["lams"]))
+    ]
+    return CompletionPath(arrays["lams"], results)
 
 
 def _write_cv(cv: CVResult) -> Arrays:
@@ -182,6 +206,7 @@ _KINDS = {
     "result": _Kind(Result, _write_result, _read_result),
     "path": _Kind(Path, _write_path, _read_path),
     "factors": _Kind(CompletionResult, _write_factors, _read_factors),
+    "completions": _Kind(CompletionPath, _write_completions, _read_completions),
     "cv": _Kind(CVResult, _write_cv, _read_cv),
 }
 

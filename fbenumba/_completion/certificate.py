@@ -8,15 +8,25 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .._base.jit import EPS
 from .._run.run import Assessment
 from .effects import Fit, Observations
 from .low_rank import LowRank
 from .observed import OnPattern
-from .spectral_bound import norm_bound
+from .spectral_bound import norm_bound, spectral_norm
 
 
-def certify(X: LowRank, fit: Fit, data: Observations, lam: float) -> Assessment:
+def largest_lam(data: Observations) -> float:
+    """Return the least lam at which X is zero: the norm of what the effects alone leave."""
+    r = data.fit(np.zeros(data.b.size)).residual
+    if np.abs(r).max(initial=0.0) <= 4 * EPS * abs(data.mean):
+        return 0.0
+    return spectral_norm(OnPattern(data.pattern, r))
+
+
+def certify(X: LowRank, fit: Fit, data: Observations, lam: float, tol: float) -> Assessment:
     """Find the gap to the best feasible multiple θ = t·r of the residual.
 
     The bound holds however well the effects were fitted.
@@ -42,7 +52,9 @@ def certify(X: LowRank, fit: Fit, data: Observations, lam: float) -> Assessment:
     objective, inner = uu / 2 + penalty, float(r @ X.observed)
     t = 0.0
     if 0.0 < vv < math.inf:
-        norm = norm_bound(OnPattern(X.pattern, r), X.U, lam)
+        # A bound this much too high adds a small share of tol to the gap.
+        slack = min(tol * objective / (penalty or 1e-300) / 20, math.sqrt(tol / 20))
+        norm = norm_bound(OnPattern(X.pattern, r), X.U, lam, slack)
         t = min(lam / norm, max((uv - inner) / vv, 0.0))
     # ‖u − t·v‖² = (1 − t)(‖u‖² − t‖v‖²) + t‖u − v‖²
     distance = (1 - t) * (uu - t * vv) + t * miss if t else uu

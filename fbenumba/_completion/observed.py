@@ -6,6 +6,7 @@ the short side's, which is the likelier to stay in the cache.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -117,6 +118,16 @@ class Pattern:
         return csc_array(
             (values, self.rows.astype(np.int64), self.indptr.astype(np.int64)), self.shape
         )
+
+    def subset(self, kept: Array | None, threads: int) -> Pattern:
+        """Return the pattern of the entries in a mask, or of all, for so many threads."""
+        if kept is None:
+            pattern = copy.copy(self)
+            pattern.threads = threads
+            return pattern
+        matrix = self.csc(kept.copy())
+        matrix.eliminate_zeros()
+        return Pattern(matrix, threads)
 
     def columns(self) -> Array:
         """Return each entry's column."""

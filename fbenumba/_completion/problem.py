@@ -13,6 +13,7 @@ from .._base.counts import NAMES
 from .._base.jit import Array
 from .._methods.select import Loop, first_order_direction, new_loop
 from .._methods.state import GAMMA, NORM, REDUCTION, new_state
+from .._run.fitted import explained
 from .._run.run import Assessment
 from .._run.settings import Settings
 from .certificate import certify
@@ -57,7 +58,7 @@ class Completion:
         self.data = data = data if lam > 0.0 else Observations(data.pattern, data.b, None)
         self.pattern, self.counts = start.pattern, np.zeros(len(NAMES))
         self._assessed: tuple[LowRank, Fit, Assessment] | None = None
-        self._started = False
+        self._started, self.tol = False, settings.tol
         method, (m, n) = settings.method, self.pattern.shape
         dense = method.endswith("bfgs")
         if dense:
@@ -85,7 +86,7 @@ class Completion:
                 self.X = self.space.factors(self.loop.state.solution)
         if self._assessed is None or self._assessed[0] is not self.X:
             fit = self.data.fit(self.X.observed)
-            self._assessed = self.X, fit, certify(self.X, fit, self.data, self.lam)
+            self._assessed = self.X, fit, certify(self.X, fit, self.data, self.lam, self.tol)
         return self._assessed[2]
 
     def prepare(self, reduction: float, stuck: bool) -> tuple[Loop, bool]:
@@ -120,6 +121,8 @@ class Completion:
         fields |= {"U": U.copy(), "s": X.s.copy(), "Vt": V.T.copy()}  # a callback may change them
         if self.whole.effects:
             fields |= {"row_effects": rows.copy(), "column_effects": columns.copy()}
+        b, r = self.data.b, fit.residual
+        fields["_explained"] = explained(float(r @ r), float(b @ b))
         intercept = self.whole.mean + fit.intercept
         return CompletionResult(
             intercept=intercept, residual=self._residual(fit.residual), **fields

@@ -20,11 +20,12 @@ STARTS, MISS = 4, 1e-4
 MAX_STEPS = 2000
 
 
-def norm_bound(G: OnPattern, U: Array, level: float) -> float:
+def norm_bound(G: OnPattern, U: Array, level: float, slack: float = 0.0) -> float:
     """Return a number that ‖G‖₂ does not exceed, for a wide G.
 
-    It exceeds `level` by at most about twice what it must. The orthonormal U is a guess at the
-    leading left singular vectors; a poor one makes the bound loose, never wrong.
+    It exceeds `level` by at most about twice what it must, or by the share `slack`. The
+    orthonormal U is a guess at the leading left singular vectors; a poor one makes the bound loose,
+    never wrong.
     """
     frobenius = float(np.linalg.norm(G.values))
     if not level < frobenius < math.inf:
@@ -32,15 +33,29 @@ def norm_bound(G: OnPattern, U: Array, level: float) -> float:
     G, square = OnPattern(G.pattern, G.values / frobenius), 1.0
     with contextlib.suppress(np.linalg.LinAlgError):  # the Frobenius norm is a bound too
         direct = G.shape[0] <= DIRECT_UP_TO
-        square = _direct(G) if direct else _deflated(G, U, (level / frobenius) ** 2)
+        square = _direct(G) if direct else _deflated(G, U, (level / frobenius) ** 2, slack)
     return frobenius * math.sqrt(min(square, 1.0)) * (1 + 4 * EPS * math.sqrt(sum(G.shape)))
+
+
+def spectral_norm(G: OnPattern) -> float:
+    """Return ‖G‖₂ to rounding, for a wide G that is not zero."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    size, m = float(np.linalg.norm(G.values)), G.shape[0]
+    G = OnPattern(G.pattern, G.values / size)
+    if m <= DIRECT_UP_TO:
+        return size * math.sqrt(_direct(G))
+    H = LinearOperator((m, m), lambda v: G @ (G.T @ v.reshape(m, 1)), dtype=float)
+    start = np.random.default_rng(m).standard_normal(m)
+    # An eigenvalue's error is about the square of its residual.
+    return size * math.sqrt(eigsh(H, 1, v0=start, tol=1e-10, return_eigenvectors=False)[0])
 
 
 def _direct(G: OnPattern) -> float:
     return float(np.linalg.eigvalsh(G.gram())[-1])
 
 
-def _deflated(G: OnPattern, U: Array, level: float) -> float:
+def _deflated(G: OnPattern, U: Array, level: float, slack: float) -> float:
     """Bound ‖H‖ for H = GGᵀ by the norms of its blocks, on U's span and off it.
 
     Near a solution the values on the span cluster at the top, which no Krylov method resolves
@@ -73,7 +88,7 @@ def _deflated(G: OnPattern, U: Array, level: float) -> float:
             runs = zip(alpha[1 : k + 1].T, beta[1 : k + 1].T, strict=True)
             low, high = np.max([_bracket(*run, MISS / math.sqrt(m)) for run in runs], axis=0)
             upper, due = min(upper, high), k + 2 + k // 8
-            if whole(upper) - level <= 2 * max(whole(low) - level, 8 * EPS * level):
+            if whole(upper) - level <= 2 * max(whole(low) - level, max(slack, 8 * EPS) * level):
                 break
     return whole(upper)
 

@@ -7,8 +7,8 @@ from typing import Any, Unpack
 
 from .._facade.inputs import own_threads, required
 from .._facade.keywords import GRID, MODEL, RUN, START, PathKeywords, sort, takes
+from .completions import cross_validate_completion, matrix_completion_path
 from .cv_result import CVResult, summarise
-from .path import Path
 from .paths import Grid, group_lasso_path, lasso_path, logistic_path
 from .validation import Leg, Validation
 
@@ -20,8 +20,9 @@ def _loss_of(path: Any, groups: Any) -> str:
         required(groups)
     elif path is not lasso_path:
         raise TypeError(
-            "path must be lasso_path, logistic_path or group_lasso_path itself, with its keywords "
-            f"given to cross_validate; got {getattr(path, '__name__', type(path).__name__)}"
+            "path must be lasso_path, logistic_path, group_lasso_path or matrix_completion_path "
+            "itself, with its keywords given to cross_validate; "
+            f"got {getattr(path, '__name__', type(path).__name__)}"
         )
     elif groups is not None:
         raise TypeError(
@@ -33,9 +34,9 @@ def _loss_of(path: Any, groups: Any) -> str:
 
 @takes(GRID, MODEL, RUN, START)
 def cross_validate(
-    path: Callable[..., Path],
+    path: Callable[..., Any],
     A: Any,
-    b: Any,
+    b: Any = None,
     *,
     cv: Any = 5,
     scoring: str | None = None,
@@ -50,9 +51,11 @@ def cross_validate(
 
     Parameters
     ----------
-    path : {lasso_path, logistic_path, group_lasso_path}
+    path : {lasso_path, logistic_path, group_lasso_path, matrix_completion_path}
     A, b
-        As for that function.
+        As for that function. For `matrix_completion_path`, A is M and there is no b. Its own
+        keywords and defaults apply, `cv` is a number of shuffled folds of the observed entries,
+        and a fold scales `lam` and `effects` by its share of them.
     cv : int, list of (train, test) row indices, or scikit-learn splitter, default 5
         A number gives unshuffled folds, as ``KFold`` does, or ``StratifiedKFold`` for the
         logistic loss. A row that is listed twice counts twice.
@@ -67,7 +70,16 @@ def cross_validate(
     -------
     CVResult
     """
+    if path is matrix_completion_path:
+        if b is not None or groups is not None:
+            raise TypeError(
+                "matrix_completion_path takes no b and no groups; call "
+                "cross_validate(matrix_completion_path, M, cv=3)"
+            )
+        return cross_validate_completion(A, cv, scoring, keywords)
     loss = _loss_of(path, groups)
+    if b is None:
+        raise TypeError(f"b is missing; call cross_validate({path.__name__}, A, b)")
     grid_keywords, others = sort(keywords, GRID, {**MODEL, **RUN, **START})
     grid = Grid(**grid_keywords)
     validation = Validation(A, b, loss, groups, cv, others, scoring)

@@ -12,6 +12,7 @@ from .._base.jit import Array
 from .._plots import plot_scores
 from .._run.result import Result
 from .._run.tables import Table, pandas
+from .completion_path import CompletionPath
 from .path import Path
 from .scoring import SCORES
 
@@ -32,8 +33,8 @@ class CVResult:
         tie.
     lam_1se : float
         The largest lam whose `mean` is within one `se` of the best.
-    path : Path
-        The path on all rows.
+    path : Path or CompletionPath
+        The path on all the data.
     best, best_1se : Result
         Its solutions at `lam_min` and at `lam_1se`.
     """
@@ -43,7 +44,7 @@ class CVResult:
     se: Array
     lam_min: float
     lam_1se: float
-    path: Path
+    path: Any  # a Path or a CompletionPath
     _scoring: str | None = None
 
     def _place(self, lam: float) -> int:
@@ -93,7 +94,7 @@ class CVResult:
         return plot_scores(self.lams, self.mean, self.se, chosen, self._label(), ax)
 
 
-def summarise(path: Path, scores: Array, scoring: str | None = None) -> CVResult:
+def summarise(path: Path | CompletionPath, scores: Array, scoring: str | None = None) -> CVResult:
     """Build the result from the held-out scores, which have one row per fold."""
     # Losses are squares already, and may not bear squaring again. A rate may have overflowed.
     unit = np.abs(scores[np.isfinite(scores)]).max(initial=0.0) or 1.0

@@ -77,7 +77,7 @@ class Validation:
         tasks = [functools.partial(self._follow, *job, settings) for job in jobs]
         total = sum(leg.lams.size for _, leg in jobs)
         with own_threads(design), Progress(settings.progress, "folds", "lam", total) as bar:
-            outcomes, complaints = zip(*_run_all(tasks, workers, bar), strict=True)
+            outcomes, complaints = zip(*run_all(tasks, workers, bar), strict=True)
         labels = ["on all rows"] * refit + [f"in fold {k}" for k in range(len(self.folds))]
         warn(summary(complaints, [label for label in labels for _ in legs], "paths"))
         first = refit * len(legs)
@@ -139,7 +139,7 @@ class Validation:
         return np.array(list(map(model.rows(b, weight / weight.sum()).evaluate, z)))
 
 
-def _run_all(tasks: Sequence[Callable[[Tick], Any]], workers: int, bar: Progress) -> list[Any]:
+def run_all(tasks: Sequence[Callable[[Tick], Any]], workers: int, bar: Progress) -> list[Any]:
     """Run the tasks, with one bar for all. An error in any, or Ctrl-C, cancels the others."""
     done = [0] * len(tasks)
 

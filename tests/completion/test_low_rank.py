@@ -4,9 +4,21 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from fbenumba._base.threads import serial_blas
 from fbenumba._completion import partial_svd, spectral_bound
-from fbenumba._completion.low_rank import Combination, LowRank
+from fbenumba._completion.low_rank import Combination, LowRank, Operator, qr
 from fbenumba._completion.observed import OnPattern, Pattern
+
+
+@pytest.fixture(autouse=True)
+def _as_in_a_solve():
+    with serial_blas():
+        yield
+
+
+@pytest.fixture(params=["Krylov", "Gram"])
+def route(request, monkeypatch):
+    monkeypatch.setattr(partial_svd, "_gram_is_quicker", lambda Y, k: request.param == "Gram")
 
 
 def on_pattern(dense):
@@ -41,6 +53,30 @@ def test_combinations_behave_as_dense_matrices():
         np.testing.assert_allclose(out.observed(), Z.T[S.T != 0], atol=1e-12)
 
 
+@pytest.mark.parametrize("share", [0.1, 0.9])
+@pytest.mark.parametrize("width", [0, 1, 5, 17])
+def test_products_with_a_pattern_of_several_parts(share, width):
+    rng = np.random.default_rng(width)
+    S = rng.standard_normal((90, 5000)) * (rng.random((90, 5000)) < share)
+    S[7], S[:, -30:] = 0.0, 0.0
+    A, B = (rng.standard_normal((k, width)) for k in S.shape)
+    Y, dense = Operator(A, B, on_pattern(S)), A @ B.T + S
+    assert len(Y.S.pattern.parts) > 1
+    for ours, theirs in [(Y @ B, dense @ B), (Y.T @ A, dense.T @ A)]:
+        np.testing.assert_allclose(ours, theirs, atol=1e-9)
+    np.testing.assert_allclose(np.tril(Y.gram()), np.tril(dense @ dense.T), atol=1e-9)
+
+
+@pytest.mark.parametrize("condition", [1, 2, 30, 1e3, 1e9, 1e17])
+@pytest.mark.parametrize("scale", [1e-200, 1.0])
+def test_qr_is_accurate_whatever_the_condition(condition, scale):
+    A = with_spectrum(np.random.default_rng(0), np.geomspace(1, 1 / condition, 12), 300)[0].T
+    A *= scale * np.geomspace(1, 1e-6, 12)
+    Q, R = qr(A)
+    np.testing.assert_allclose(Q.T @ Q, np.eye(12), atol=1e-14)
+    assert (np.abs(Q @ R - A) <= 1e-13 * np.abs(A).max(axis=0)).all()
+
+
 def test_the_distance_between_near_matrices_keeps_its_digits():
     rng = np.random.default_rng(0)
     pattern = on_pattern(np.eye(20, 30)).pattern
@@ -63,7 +99,7 @@ SPECTRA = {
 
 @pytest.mark.parametrize("name", SPECTRA)
 @pytest.mark.parametrize("start", [slice(0), slice(1), slice(-10, None)])
-def test_partial_svd_finds_every_value_above_the_threshold(name, start):
+def test_partial_svd_finds_every_value_above_the_threshold(name, start, route):
     sigma = SPECTRA[name]
     Y, left = with_spectrum(np.random.default_rng(1), sigma, 450)
     U, found, V = partial_svd.above(Y, 1.0, left[:, start], 400)
@@ -72,7 +108,7 @@ def test_partial_svd_finds_every_value_above_the_threshold(name, start):
     assert np.linalg.norm(U * (found - 1) @ V.T - expected) <= 1e-11 * sigma[0]
 
 
-def test_a_limited_svd_is_no_worse_than_its_start():
+def test_a_limited_svd_is_no_worse_than_its_start(route):
     Y, left = with_spectrum(np.random.default_rng(1), np.linspace(3, 0, 400), 450)
     U, sigma, V = partial_svd.above(Y, 1.0, left[:, :4], 6)
     assert sigma.size == 6 and (sigma[:4] >= np.linspace(3, 0, 400)[:4] - 1e-12).all()
