@@ -20,11 +20,11 @@ def arguments(description, file_help, plot):
 
 def read_design(file):
     """Return A and b. An .npz file may hold a CSC matrix's data, indices, indptr and shape."""
-    if file.suffix not in (".npz", ".mat"):
+    if file.suffix.lower() not in (".npz", ".mat"):
         from sklearn.datasets import load_svmlight_file
 
         return load_svmlight_file(str(file))
-    held = io.loadmat(file) if file.suffix == ".mat" else dict(np.load(file))
+    held = io.loadmat(file) if file.suffix.lower() == ".mat" else dict(np.load(file))
     if "A" not in held:
         parts = held["data"], held["indices"], held["indptr"]
         held["A"] = sparse.csc_array(parts, shape=tuple(held["shape"]))

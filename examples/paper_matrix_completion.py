@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 from _compare import arguments, error_in_x, plot, trace
+from _ratings import read_ratings
 from scipy import sparse
 from scipy.sparse.linalg import svds
 
 import fbenumba as fb
 
-FILE = "MovieLens's u.data or ratings.csv, or an .npz file with rows, cols and values"
+FILE = "a table of user, item and rating, as MovieLens's, or an .npz file of rows, cols and values"
 args = arguments(__doc__, FILE, "paper_matrix_completion.png")
 if args.file is None:  # one to five stars from five tastes, with a fifth of them known
     m, n = (12, 20) if args.small else (120, 240)
@@ -17,11 +18,11 @@ if args.file is None:  # one to five stars from five tastes, with a fifth of the
     liking = rng.standard_normal((m, 5)) @ rng.standard_normal((5, n)) / 2
     users, films = (rng.random((m, n)) < 0.2).nonzero()
     stars = np.round(3 + liking[users, films] + 0.3 * rng.standard_normal(users.size)).clip(1, 5)
-elif args.file.suffix == ".npz":
-    users, films, stars = (np.load(args.file)[name] for name in ("rows", "cols", "values"))
 else:
-    layout = {"delimiter": ",", "skiprows": 1} if args.file.suffix == ".csv" else {}
-    users, films, stars = np.loadtxt(args.file, usecols=(0, 1, 2), unpack=True, **layout)
+    try:
+        users, films, stars = read_ratings(args.file)
+    except (OSError, ValueError) as error:
+        raise SystemExit(f"cannot read {args.file}: {error}") from None
 places = tuple(np.unique(names, return_inverse=True)[1] for names in (users, films))
 M = sparse.coo_array((stars - stars.mean(dtype=float), places))
 

@@ -76,7 +76,7 @@ def real_array(name: str, value: Any) -> Array:
         return frames.to_array(name, value, dtype)
     if is_instance(value, "polars", "LazyFrame"):
         raise TypeError(f"{name} is a LazyFrame; pass {name}.collect()")
-    _require_loading(name, value)
+    require_loading(name, value)
     try:
         array = frames.numbers(value)
     except (TypeError, ValueError) as error:
@@ -88,7 +88,7 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
-def _require_loading(name: str, value: Any) -> None:
+def require_loading(name: str, value: Any) -> None:
     """Refuse what is too large to become a NumPy array: a Dask array or an HDF5 table, say."""
     shape, dtype = getattr(value, "shape", None), getattr(value, "dtype", None)
     if not isinstance(dtype, np.dtype) or not isinstance(shape, tuple):

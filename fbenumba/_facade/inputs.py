@@ -48,7 +48,8 @@ def new_model(
     partition = None if groups is None else as_groups(groups, n)
     if type(A) is not np.ndarray or sample_weight is not None:
         order.check_rows(A=A, b=b, sample_weight=sample_weight)
-        order.check_columns("A", A, groups=groups, penalty_weight=penalty_weight)
+        by_column = penalty_weight if groups is None else None
+        order.check_columns("A", A, groups=groups, penalty_weight=by_column)
     if penalty_weight is not None:
         if partition is not None:
             order.check_group_weights(groups, penalty_weight)

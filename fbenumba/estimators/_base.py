@@ -3,33 +3,22 @@
 from __future__ import annotations
 
 import abc
-import contextlib
-import re
-from collections.abc import Iterator, Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import assert_all_finite
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from .._base import checks
+from .._base import checks, frames, order
 from .._base.jit import Array
+from .._design.convert import as_matrix, float_csc
 from .._design.sparse import check_structure
+from .._regression.model import Model
 from .._run.result import Result
-
-
-@contextlib.contextmanager
-def estimator_names() -> Iterator[None]:
-    """Let the solvers' refusals speak of X and y, where they say A and b."""
-    try:
-        yield
-    except ValueError as error:
-        message = re.sub(r"^A(?=\[)|(?<=but )A\b|(?<=row of )A\b", "X", str(error))
-        message = re.sub(r"^b\b|(?<=class of )b\b", "y", message)
-        if message != str(error):
-            error.args = (message,)
-        raise
+from ._plain_gap import plain_gap
 
 
 def checked_l1_ratio(value: Any) -> float:
@@ -64,12 +53,27 @@ class Linear(BaseEstimator, abc.ABC):
     def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
         """Set the fitted attributes from one result per target."""
 
+    def _read_all(
+        self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool
+    ) -> tuple[Any, Array, Array]:
+        """Return X, y and the weights, whose labels are lost after this."""
+        order.check_rows(X=X, y=y, sample_weight=sample_weight)
+        weights = self.penalty_weight if self.groups is None else None
+        order.check_columns("X", X, groups=self.groups, penalty_weight=weights)
+        X, y = self._read(X, y, multi_output=multi_output)
+        return X, y, checks.sample_weight(sample_weight, len(y))
+
     def _validate(self, X: Any, y: Any, **demands: bool) -> tuple[Any, Array]:
         checks.choice("selection", self.selection, ("cyclic", "random"))
-        if checks.is_sparse(X) and X.ndim == 2:
-            check_structure("X", X)
+        if not frames.is_pandas(y) and (frames.is_frame(y) or frames.is_column(y)):
+            y = checks.real_array("y", y) if np.shape(y)[1:] > (1,) else frames.values(y)
         # The solver's first pass finds entries that are not finite, at no cost.
-        X, y = validate_data(self, X, y, accept_sparse=True, ensure_all_finite=False, **demands)
+        demands |= {"accept_sparse": True, "ensure_all_finite": False}
+        if frames.is_frame(X):
+            validate_data(self, X, y, skip_check_array=True)
+            X, y = check_X_y(_matrix(X), y, estimator=self, **demands)
+        else:
+            X, y = validate_data(self, _checked(X), y, **demands)
         if y.dtype.kind == "f":
             assert_all_finite(y, input_name="y")  # it may have been an array of objects
         return X, y
@@ -80,9 +84,16 @@ class Linear(BaseEstimator, abc.ABC):
 
     def _linear_predictor(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")
-        if checks.is_sparse(X) and X.ndim == 2:
-            check_structure("X", X)
-        X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
+        formats = ["csr", "csc", "coo"]
+        if frames.is_frame(X):
+            validate_data(self, X, skip_check_array=True, reset=False)
+            X = check_array(_matrix(X), formats, estimator=self, input_name="X")
+        else:
+            X = validate_data(self, _checked(X), accept_sparse=formats, reset=False)
+        if not checks.is_sparse(X):
+            X = checks.real_array("X", X)
+        elif X.dtype.kind != "f":
+            X = float_csc("X", X)
         return np.asarray(X @ self.coef_.T + self.intercept_)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -94,6 +105,32 @@ class Linear(BaseEstimator, abc.ABC):
         return tags
 
 
+def _checked(X: Any) -> Any:
+    """Refuse what scikit-learn's own checks would crash on, or run out of memory with."""
+    if checks.is_sparse(X) and X.ndim == 2:
+        check_structure("X", X)
+    checks.require_loading("X", X)
+    return X
+
+
+def _matrix(frame: Any) -> Any:
+    """Convert a frame here: scikit-learn would make a mostly sparse one dense."""
+    try:
+        return as_matrix("X", frame)
+    except TypeError as error:
+        if isinstance(error.__cause__, ValueError):  # text, for which scikit-learn raises this
+            raise ValueError(str(error)) from None
+        raise
+
+
+def with_gap(result: Result, model: Callable[[], Model]) -> Result:
+    """Return a result that has a gap, even if nothing is penalised."""
+    if result.gap is not None:
+        return result
+    return dataclasses.replace(result, gap=plain_gap(model(), result))
+
+
 def mean_gap(result: Result, mass: float) -> float:
-    """Return the gap on the scale of the mean loss, or NaN if nothing is penalised."""
-    return np.nan if result.gap is None else result.gap / mass
+    """Return the gap on the scale of the mean loss."""
+    assert result.gap is not None
+    return result.gap / mass

@@ -14,7 +14,8 @@ from .._base.jit import Array
 from .._regression.lambda_max import largest_lam
 from .._selection.paths import checked_grid
 from .._selection.validation import Leg, Validation
-from ._base import Linear, checked_l1_ratio, estimator_names
+from ._base import Linear, checked_l1_ratio, with_gap
+from ._messages import as_estimator
 
 # scikit-learn's whole grid when every alpha gives the zero model.
 _TINY_ALPHA = 1e-15
@@ -30,7 +31,7 @@ class ChosenAlpha(Linear):
     n_jobs: int | None
     n_alphas: int | None = None
 
-    @estimator_names()
+    @as_estimator
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         """Pick alpha by cross-validation, and fit all rows with it.
 
@@ -49,8 +50,7 @@ class ChosenAlpha(Linear):
         """
         ratios = [checked_l1_ratio(ratio) for ratio in np.ravel(self.l1_ratio).tolist()]
         grid = self._checked_grid(ratios)
-        X, y = self._read(X, y, multi_output=False)
-        weight = checks.sample_weight(sample_weight, len(y))
+        X, y, weight = self._read_all(X, y, sample_weight, multi_output=False)
         keywords = self._keywords(weight) | {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
         folds = self._splits(X, y, params)
         validation = Validation(X, y, self._loss, self.groups, folds, keywords)
@@ -68,7 +68,7 @@ class ChosenAlpha(Linear):
         total = float(mass * alphas[i, j])
         result = validation.fit(total * ratios[i], total * (1 - ratios[i]))
 
-        self._keep([result], mass, y)
+        self._keep([with_gap(result, lambda: validation.model)], mass, y)
         self.alpha_ = float(alphas[i, j])
         self.alphas_ = alphas if isinstance(grid, int) and len(ratios) > 1 else alphas[0]
         if "l1_ratio" in self.get_params(deep=False):
@@ -99,8 +99,8 @@ class ChosenAlpha(Linear):
             return 5 if self.cv is None else self.cv
         if not get_config()["enable_metadata_routing"]:
             raise ValueError(
-                f"fit takes {', '.join(params)} only after "
-                "sklearn.set_config(enable_metadata_routing=True); or pass the folds as cv"
+                f"passing {', '.join(params)} to fit is only supported if "
+                "enable_metadata_routing=True in sklearn.set_config; or pass the folds as cv"
             )
         routed = process_routing(self, "fit", **params)
         return self.cv.split(X, y, **routed.splitter.split)

@@ -44,7 +44,7 @@ _ENTRIES = {
     "selection": _UNUSED,
     "coef_": ("ndarray", "The coefficients, in float64; a row for each target if y has several."),
     "intercept_": ("float or ndarray", "0 if none is fitted."),
-    "dual_gap_": ("float or ndarray", "A bound on objective − optimum; NaN without a penalty."),
+    "dual_gap_": ("float or ndarray", "A bound on objective − optimum."),
     "n_iter_": ("int, list or ndarray", "The iterations of the last solve of each target."),
     "n_features_in_": ("int", "The number of columns."),
     "feature_names_in_": ("ndarray", "Their names, if X is a data frame."),

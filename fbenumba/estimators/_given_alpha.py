@@ -10,10 +10,14 @@ from sklearn.utils.metadata_routing import UNUSED
 from .._base import checks
 from .._base.jit import Array
 from .._design import as_design
+from .._facade.inputs import new_model
+from .._facade.keywords import MODEL
 from .._facade.regression import solve_group_lasso, solve_lasso, solve_logistic
+from .._regression.model import Model
 from .._regression.regression import Start
 from .._run.result import Result
-from ._base import Linear, checked_l1_ratio, estimator_names
+from ._base import Linear, checked_l1_ratio, with_gap
+from ._messages import as_estimator
 
 
 class GivenAlpha(Linear):
@@ -23,7 +27,7 @@ class GivenAlpha(Linear):
     alpha: float
     warm_start: bool
 
-    @estimator_names()
+    @as_estimator
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fit the model.
 
@@ -42,8 +46,8 @@ class GivenAlpha(Linear):
         self
         """
         alpha, l1_ratio = checks.number("alpha", self.alpha), checked_l1_ratio(self.l1_ratio)
-        X, y = self._read(X, y, multi_output=True)
-        design, weight = as_design(X), checks.sample_weight(sample_weight, len(y))
+        X, y, weight = self._read_all(X, y, sample_weight, multi_output=True)
+        design = as_design(X)
         targets = y.reshape(len(y), -1).T
         mass = float(weight.sum())
         lam, l2 = mass * alpha * l1_ratio, mass * alpha * (1 - l1_ratio)
@@ -55,11 +59,17 @@ class GivenAlpha(Linear):
         return self
 
     def _solve(self, A: Any, b: Array, lam: float, **keywords: Any) -> Result:
+        def model() -> Model:
+            stated: Any = {name: keywords.get(name, default) for name, default in MODEL.items()}
+            return new_model(A, b, self._loss, self.groups, **stated)
+
         if self._loss == "logistic":
-            return solve_logistic(A, b, lam, groups=self.groups, **keywords)
-        if self.groups is None:
-            return solve_lasso(A, b, lam, **keywords)
-        return solve_group_lasso(A, b, lam, self.groups, **keywords)
+            result = solve_logistic(A, b, lam, groups=self.groups, **keywords)
+        elif self.groups is None:
+            result = solve_lasso(A, b, lam, **keywords)
+        else:
+            result = solve_group_lasso(A, b, lam, self.groups, **keywords)
+        return with_gap(result, model)
 
     def _starts(self, targets: int, n: int) -> list[Start | None]:
         """Return the last fit for each target, if it is wanted and has the right shape."""

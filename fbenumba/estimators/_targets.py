@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._base import checks
+from .._base import checks, order
 from .._base.jit import Array
 from .._run.result import Result
 from ._base import Linear, mean_gap
@@ -53,9 +53,10 @@ class Classifier(ClassifierMixin, Linear):
     _loss = "logistic"
 
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> tuple[Any, Array]:
-        X, y = self._validate(X, y)
+        given, (X, y) = y, self._validate(X, y)
         check_classification_targets(y)
-        count = np.unique(y).size
+        classes = np.unique(y)
+        count = classes.size
         if count == 1:
             raise ValueError("y holds one class only; a classifier needs two")
         if count > 2:
@@ -63,7 +64,14 @@ class Classifier(ClassifierMixin, Linear):
                 f"Only binary classification is supported. y holds {count} classes; "
                 "wrap the estimator in sklearn.multiclass.OneVsRestClassifier"
             )
+        order.check_categories("y", given, classes, f"classes_ is {classes.tolist()}")
         return X, y
+
+    @property
+    def penalty(self) -> str:
+        """The kind of penalty, by which ``SelectFromModel`` knows to keep the non-zeros."""
+        ratio = getattr(self, "l1_ratio_", self.l1_ratio)
+        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet"
 
     def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
         (result,) = results

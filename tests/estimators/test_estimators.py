@@ -99,7 +99,7 @@ def test_ridge_alone_and_no_penalty():
     np.testing.assert_allclose(mine.coef_, ridge.coef_, atol=1e-6)
     free = ours.Lasso(0, tol=1e-10).fit(X, y)
     np.testing.assert_allclose(free.coef_, linear_model.LinearRegression().fit(X, y).coef_)
-    assert np.isnan(free.dual_gap_)
+    assert 0 <= free.dual_gap_ < 1e-12
 
 
 @pytest.mark.parametrize("fit_intercept", [True, False])
