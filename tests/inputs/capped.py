@@ -69,7 +69,7 @@ def quadratic(share, room):
 
 def chunked(room):
     """Return a Dask array as large as the room, of which only a chunk is ever in memory."""
-    block = RNG.standard_normal((room // (8 * 16 * 64) + 64, 64))
+    block = RNG.standard_normal((room // (8 * 16 * 64) + 2000, 64))
     template = da.empty((16 * len(block), 64), chunks=block.shape)
     return da.map_blocks(lambda: block, chunks=template.chunks, dtype=float, meta=block[:0, :0])
 
@@ -81,8 +81,9 @@ def box_on_dask(room):
     assert abs(result.x[0] - 1) < 0.05 and not loss._design._held
 
 
-def unpenalised(share, room):
-    A = RNG.random((int(share * room / 8 / 200) + 300, 200))
+def unpenalised(room):
+    """Leave all but one column free, in a view that would fill the room eight times."""
+    A = np.lib.stride_tricks.sliding_window_view(RNG.standard_normal(room // 200 + 600), 200)
     weight = np.r_[np.zeros(199), 1.0]
     assert fb.solve_lasso(A, A[:, 0] + RNG.random(len(A)), 1.0, penalty_weight=weight).converged
 
@@ -91,22 +92,24 @@ def huge(room):
     return np.broadcast_to(1.0, (math.isqrt(room),) * 2)
 
 
-CASES = {
+SOLVABLE = {
     "sparse frame": lambda room: lasso(sparse_frame(room)),
     "sparse frame with a dense column": lambda room: lasso(with_a_dense_column(room)),
     "estimator on a sparse frame": estimator_on_a_sparse_frame,
     "quadratic": lambda room: quadratic(0.4, room),
     "box on a Dask array": box_on_dask,
+    "unpenalised columns": unpenalised,
+}
+CASES = SOLVABLE | {
     "bools and floats": lambda room: lasso(mixed(room)),
     "large quadratic": lambda room: quadratic(0.6, room),
     "CSR": lambda room: lasso(banded("csr", room // 22)),
-    "COO": lambda room: lasso(banded("coo", room // 26)),
+    "COO": lambda room: lasso(banded("coo", room // 23)),
     "CSR of bools": lambda room: lasso(banded("csr", room // 15, bool)),
     "transform": lambda room: penalties.Transformed(penalties.L1(1.0), huge(room)),
     "matrix for b": lambda room: fb.solve_lasso(np.eye(2), huge(room), 1.0),
     "Dask image": lambda room: fb.restore_image(chunked(2 * room), [[1.0]], 1.0),
     "estimator on a Dask array": lambda room: estimators.Lasso().fit(chunked(2 * room), [1.0]),
-    "unpenalised columns": lambda room: unpenalised(0.5, room),
 }
 
 
@@ -125,8 +128,9 @@ if __name__ == "__main__":
     room, names = int(sys.argv[1]) * 2**20, sys.argv[2:] or list(CASES)
     dask.config.set(scheduler="synchronous")
     dask_array.HELD_BYTES = 0
-    for name in names:  # load the libraries and the kernels
-        outcome(CASES[name], 2**14)
+    for name in names:
+        if name in SOLVABLE:  # load the libraries and the kernels
+            outcome(CASES[name], 2**14)
     dask_array.HELD_BYTES = room // 8
     for name in names:
         held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
