@@ -1,13 +1,13 @@
-"""Matrix completion.
-
-``python -m asv_benches.completion.yardsticks movielens`` or ``... large [ratio]``.
-"""
+"""Matrix completion against softImpute, on held-out ratings, and on a large planted matrix."""
 
 from __future__ import annotations
 
 import argparse
 import resource
+import subprocess
+import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,11 @@ from scipy.sparse.linalg import svds
 
 import fbenumba as fb
 
+from ..paths.race import find_rscript
 from ..shared.datasets import movielens_small
 
 ACCURACY = 1e-6
+RATINGS_LAM, RANK_MAX = 12.0, 110  # softImpute needs a limit above the solution's rank, 75
 
 
 def planted(n: int, count: int, rank: int = 10, noise: float = 0.1) -> sparse.coo_array:
@@ -44,49 +46,74 @@ def prox_calls(M: Any, lam: float, level: float, method: str) -> int:
     return int(history.prox[history.objective <= level][0])
 
 
-def full_svd_fista(M: Any, lam: float, level: float) -> int:
-    """Run FISTA in NumPy until the objective is down to `level`; return the number of SVDs."""
-    M = M.T if M.shape[0] < M.shape[1] else M  # LAPACK is quicker on the tall one
-    X, Y, t = np.zeros(M.shape), np.zeros(M.shape), 1.0
-    for k in range(1, 1000):
-        Y[M.row, M.col] = M.data
-        U, s, Vt = np.linalg.svd(Y, full_matrices=False)
-        s = s[s > lam] - lam
-        X, last = U[:, : s.size] * s @ Vt[: s.size], X
-        if np.sum((X[M.row, M.col] - M.data) ** 2) / 2 + lam * s.sum() <= level:
-            return k
-        t, before = (1 + np.sqrt(1 + 4 * t * t)) / 2, t
-        Y = X + (before - 1) / t * (X - last)
-    raise RuntimeError("FISTA did not reach the level")
+def soft_impute(M: Any, lam: float, rank: int) -> tuple[float, float] | None:
+    """Return softImpute's seconds and objective at its defaults, or None without it."""
+    if (rscript := find_rscript()) is None:
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        table, script = Path(folder, "entries.txt"), Path(__file__).with_name("softimpute.R")
+        np.savetxt(table, np.c_[M.row + 1, M.col + 1, M.data], fmt=["%d", "%d", "%.17g"])
+        command = [rscript, *map(str, (script, table, lam, rank))]
+        words = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout.split()
+    return (float(words[0]), float(words[1])) if words else None
 
 
-def _timed_solve(M: Any, ratio: float) -> tuple[Any, float, float]:
-    lam = ratio * largest_lam(M)
-    fb.solve_matrix_completion(planted(30, 500), 1.0)  # compile
+def warm_up() -> None:
+    """Compile the kernels, or load them."""
+    for effects in (None, 1.0):
+        fb.solve_matrix_completion(planted(400, 20_000), 20.0, effects=effects)
+
+
+def _timed_solve(M: Any, lam: float) -> tuple[Any, float]:
+    warm_up()
     started = time.perf_counter()
-    result = fb.solve_matrix_completion(M, lam)
+    result = fb.solve_matrix_completion(M, lam, progress=False)
     seconds = time.perf_counter() - started
-    print(f"lam {lam:.4g}: {result}\n{result.counts.prox} prox calls, {seconds:.2f} s")
-    return result, lam, seconds
+    print(f"lam {lam:.4g}: {result}\n{dict(result.counts)}\n{seconds:.2f} s")
+    return result, seconds
+
+
+def _movielens() -> None:
+    M = movielens_small()
+    result, seconds = _timed_solve(M, RATINGS_LAM)
+    if (theirs := soft_impute(M, RATINGS_LAM, RANK_MAX)) is None:
+        print(
+            "softImpute skipped: it needs R with that package, on the PATH or in FBENUMBA_RSCRIPT"
+        )
+        return
+    excess = theirs[1] / result.objective - 1
+    print(f"softImpute: {theirs[0]:.1f} s, {excess:.1e} above; ratio {theirs[0] / seconds:.1f}")
+
+
+def _held_out() -> None:
+    M = movielens_small()
+    test = np.random.RandomState(0).random_sample(M.nnz) < 0.1
+    train = sparse.coo_array((M.data[~test], (M.row[~test], M.col[~test])), M.shape)
+    warm_up()
+    for effects in (None, 5.0):
+        started = time.perf_counter()
+        cv = fb.cross_validate(fb.matrix_completion_path, train, cv=3, effects=effects)
+        seconds = time.perf_counter() - started
+        first, best = (
+            np.sqrt(np.mean((fit.predict(M.row[test], M.col[test]) - M.data[test]) ** 2))
+            for fit in (cv.path[0], cv.best)
+        )
+        print(f"effects={effects}: {seconds:.0f} s; lam_min {cv.lam_min:.3g}, {cv.best}")
+        print(f"root mean square error {best:.3f}, and {first:.3f} with X = 0")
+
+
+def _large() -> None:
+    M = planted(20_000, 4_000_000)
+    _timed_solve(M, 0.05 * largest_lam(M))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    print(f"peak memory of the process, data included: {peak / 1e9:.2f} GB")
 
 
 def main() -> None:
+    cases = {"movielens": _movielens, "held-out": _held_out, "large": _large}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("case", choices=["movielens", "large"])
-    parser.add_argument("ratio", nargs="?", type=float, help="lam over its maximum")
-    args = parser.parse_args()
-    if args.case == "large":
-        _timed_solve(planted(20_000, 4_000_000), args.ratio or 0.05)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-        print(f"peak memory of the process, data included: {peak / 1e9:.2f} GB")
-        return
-    M = movielens_small()
-    result, lam, seconds = _timed_solve(M, args.ratio or 0.3)
-    started = time.perf_counter()
-    count = full_svd_fista(M, lam, result.objective * (1 + ACCURACY))
-    theirs = time.perf_counter() - started
-    print(f"FISTA with a full SVD, to {ACCURACY:g} but uncertified: {count} SVDs, {theirs:.1f} s")
-    print(f"ratio {theirs / seconds:.1f}")
+    parser.add_argument("case", choices=cases)
+    cases[parser.parse_args().case]()
 
 
 if __name__ == "__main__":

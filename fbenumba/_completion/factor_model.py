@@ -20,18 +20,28 @@ from .lanes import blank
 from .low_rank import LowRank
 from .newton_system import NewtonSystem, without_intercept
 
+# Beside a ridge of more than this times a row's length, rounding would hide the intercept. F takes
+# the rest of it to first order: the effects then hardly move.
+STIFF = 1e3
+
 
 class Estimate(NamedTuple):
     """X with the effects, if there are any. The rows' include the intercept."""
 
     X: LowRank
-    effects: tuple[Array, Array] | None
+    effects: tuple[Array, Array] | None = None
+    ridge: float = 0.0
+    slopes: tuple[Array, Array] | None = None  # those of the rest of the ridge
 
 
 def estimate(X: LowRank, data: Observations) -> Estimate:
     """Return X with the effects that suit it best."""
     fit = data.fit(X.observed)
-    return Estimate(X, fit.effects and (fit.effects[0] + fit.intercept, fit.effects[1]))
+    if fit.effects is None:
+        return Estimate(X)
+    (rows, columns), ridge = fit.effects, min(data.ridge, STIFF * X.pattern.shape[1])
+    rest = data.ridge - ridge
+    return Estimate(X, (rows + fit.intercept, columns), ridge, (rest * rows, rest * columns))
 
 
 class Model:
@@ -39,7 +49,7 @@ class Model:
 
     def __init__(self, at: Estimate, data: Observations, lam: float) -> None:
         X, pattern, (m, n), rank = at.X, data.pattern, data.pattern.shape, at.X.rank
-        self.X, self.kappa = X, math.sqrt(lam / data.ridge) if data.ridge else 0.0
+        self.at, self.X, self.kappa = at, X, math.sqrt(lam / at.ridge) if at.ridge else 0.0
         effects_at = rank if at.effects else None
         self.Z = Z = blank(m + n, rank + 2 * bool(at.effects))
         Z[:, rank:] = 0.0
@@ -54,6 +64,9 @@ class Model:
         self.gradient = pattern.spread(residual, Z)
         self.gradient[:m] += without_intercept(lam * Z[:m], effects_at)
         self.gradient[m:] += lam * Z[m:]
+        if at.slopes:
+            self.gradient[:m, rank] += self.kappa * at.slopes[0]
+            self.gradient[m:, rank + 1] += self.kappa * at.slopes[1]
         self.system = NewtonSystem(pattern, Z, residual, lam, effects_at)
         self.size = self.system.norm(self.gradient)
 
@@ -75,4 +88,4 @@ class Model:
         m, rank, kappa = len(self.X.U), self.X.rank, self.kappa
         X = LowRank.from_product(self.X.pattern, Z[:m, :rank], Z[m:, :rank])
         effects = (kappa * Z[:m, rank], kappa * Z[m:, rank + 1]) if kappa else None
-        return Estimate(X, effects), gain
+        return self.at._replace(X=X, effects=effects), gain

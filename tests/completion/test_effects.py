@@ -105,6 +105,11 @@ def test_a_large_lam_leaves_a_ridge_regression(effects):
     np.testing.assert_allclose(result.x, effects_alone(M, effects), atol=1e-7)
 
 
+@pytest.mark.parametrize("effects", [1e-12, 1e5, 1e7, 1e30, 1e300])
+def test_extreme_ridges_take_few_iterations(effects):
+    assert solve(ratings(40, 30), 1.0, effects=effects, max_iter=20).converged
+
+
 def test_shifts_units_and_transposition_do_not_matter():
     M = ratings()
     plain = solve(M, 0.8, effects=2, tol=1e-10)
