@@ -12,7 +12,13 @@ from ._facade.completion import solve_matrix_completion
 from ._facade.image import restore_image
 from ._facade.minimize import minimize
 from ._facade.precompile import precompile
-from ._facade.regression import lambda_max, solve_group_lasso, solve_lasso, solve_logistic
+from ._facade.regression import (
+    lambda_max,
+    solve_glm,
+    solve_group_lasso,
+    solve_lasso,
+    solve_logistic,
+)
 from ._run.result import ConvergenceWarning, Result, Status
 from ._run.settings import Options
 from ._selection.completion_path import CompletionPath
@@ -20,7 +26,7 @@ from ._selection.completions import matrix_completion_path
 from ._selection.cross_validation import cross_validate
 from ._selection.cv_result import CVResult
 from ._selection.path import Path
-from ._selection.paths import group_lasso_path, lasso_path, logistic_path
+from ._selection.paths import glm_path, group_lasso_path, lasso_path, logistic_path
 
 __all__ = [
     "CVResult",
@@ -32,6 +38,7 @@ __all__ = [
     "Status",
     "Path",
     "cross_validate",
+    "glm_path",
     "group_lasso_path",
     "lambda_max",
     "lasso_path",
@@ -45,6 +52,7 @@ __all__ = [
     "restore_image",
     "save",
     "solve_batch",
+    "solve_glm",
     "solve_group_lasso",
     "solve_lasso",
     "solve_lasso_batch",

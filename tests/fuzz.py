@@ -21,15 +21,15 @@ STORES = np.ascontiguousarray, np.asfortranarray, sparse.csc_array, sparse.csr_a
 
 LOW_THRESHOLDS = {
     "_base.threads.GRAIN": 2000,
-    "_regression.gram_bands.HEIGHT": 48,
+    "_regression.gram.GRAIN": 2000,
+    "_regression.gram.HEIGHT": 48,
     "_regression.screen.LEAST_POOL": 0,
-    "_regression.small.MOST_COLUMNS": 0,
-    "_regression.strides.MOST_ENTRIES": 0,
-    "_regression.growth.LEAST_ROOM": 8,
-    "_regression.regression.LEAST_ROOM": 8,
-    "_regression.storage.LARGE_ENTRIES": 0,
-    "_regression.storage.LARGE_ROWS": 0,
-    "_regression.storage.TALL_ROWS": 50,
+    "_regression.costs.LEAST_ROOM": 4,
+    "_regression.costs.SINGLE_FROM": 0,
+    "_regression.costs.SPARSE_FROM": 20,
+    "_regression.costs.BANDS_FROM": 50,
+    "_regression.costs.REFRESH": 0.0,
+    "_regression.costs.ROUND": 1e3,
 }
 
 

@@ -66,14 +66,15 @@ def public(module):
 
 def test_only_the_intended_names_are_public():
     top = """
-        CVResult ConvergenceWarning Options Path Result Status cross_validate group_lasso_path
+        CVResult ConvergenceWarning Options Path Result Status cross_validate glm_path solve_glm
+        group_lasso_path
         lambda_max lasso_path logistic_path losses minimize penalties precompile restore_image
         solve_batch solve_group_lasso solve_lasso solve_lasso_batch solve_logistic
         CompletionPath matrix_completion_path solve_matrix_completion
         CompletionResult load save
     """
     assert public(fb) - {"estimators"} == set(fb.__all__) - {"estimators"} == set(top.split())
-    losses = "Cauchy Huber LeastSquares Logistic Quadratic SquaredHinge"
+    losses = "Cauchy Gamma Poisson Huber LeastSquares Logistic Quadratic SquaredHinge"
     assert public(fb.losses) == set(losses.split())
     penalties = "Box GroupL2 L1 L2Ball Nuclear Simplex SparseGroup Transformed"
     assert public(fb.penalties) == set(penalties.split())

@@ -20,14 +20,14 @@ class Kernel:
 
         generator = np.random.default_rng(0)
         x, y, out = generator.standard_normal((3, N))
-        one, index = np.ones(N), np.arange(N)
-        groups = Consecutive(np.arange(0, N + 1, 10)), one[: N // 10], one[: N // 10]
+        one, lower, index = np.ones(N), -np.ones(N), np.arange(N)
+        groups = Consecutive(np.arange(0, N + 1, 10)), one[: N // 10], 0 * one, one[: N // 10]
         block = generator.standard_normal((200, N)).astype(np.float32)
         loss, direction = logistic_rows(np.sign(y), one), quasi_newton.limited_memory(N, 5)
         direction.pairs.S[:] = direction.pairs.Y[:] = block[:5]
         direction.pairs.inverse[:], direction.pairs.span[1] = 1 / N, 5
         self.call = {
-            "soft_threshold": lambda: soft_threshold(x, 0.5, one, one, N, out),
+            "soft_threshold": lambda: soft_threshold(x, 0.5, one, one, lower, one, out),
             "group_shrink": lambda: group_shrink(x, 0.5, *groups, N, out),
             "residual": lambda: envelope.residual(x, y, one, 0.5, out),
             "two_loop": lambda: direction.steer(x, 0.5, out),

@@ -13,7 +13,6 @@ from typing import Any, Unpack
 import numpy as np
 
 from .._base import checks, order
-from .._base.counts import RMATVEC
 from .._base.jit import Array
 from .._base.pool import Threads
 from .._design import as_design
@@ -22,14 +21,15 @@ from .._design.design import CHUNK
 from .._design.sparse import check_structure
 from .._facade.inputs import new_model, new_start, own_threads
 from .._facade.keywords import MODEL, RUN, START, Keywords, sort, takes, warn
-from .._regression.growth import LEAST_ROOM
-from .._regression.model import Model
-from .._regression.origin import Origin
-from .._regression.regression import Regression, Start
+from .._regression.costs import LEAST_ROOM
+from .._regression.engine import Engine
+from .._regression.ledger import Solution
+from .._regression.model import Model, Start
+from .._regression.problem import Columns, Problem
 from .._run.progress import Progress
-from .._run.run import Run
 from .._run.settings import Settings
-from .._selection.path import Path, Solution, solution_of, summary
+from .._selection.path import Path, summary
+from ..losses._least_squares import SquaredFamily
 
 # A matrix product gains little from more rows than this.
 MAX_BLOCK = 64
@@ -71,7 +71,7 @@ class _Targets:
         return np.array(B.T, np.float64, order="C")
 
 
-def _starts(x0: Any, k: int, n: int) -> Callable[[int], Start | None]:
+def _starts(x0: Any, k: int, model: Model) -> Callable[[int], Start | None]:
     """Check a warm start for all the targets, or one for each, and return a way to get them."""
     if checks.is_sparse(x0):
         check_structure("x0", x0)
@@ -80,14 +80,14 @@ def _starts(x0: Any, k: int, n: int) -> Callable[[int], Start | None]:
         x0 = checks.real_array("x0", x0)
     shape = x0.x.shape if isinstance(x0, Path) else getattr(x0, "shape", ())
     if len(shape) != 2:
-        start = new_start(x0, n)
+        start = new_start(x0, model)
         return lambda i: start
-    if shape != (k, n):
+    if shape != (k, n := model.design.shape[1]):
         raise ValueError(f"x0 must have one row per target, so shape ({k}, {n}); got shape {shape}")
 
     def start_of(i: int) -> Start | None:
         try:
-            return new_start(x0[[i]].toarray()[0] if checks.is_sparse(x0) else x0[i], n)
+            return new_start(x0[[i]].toarray()[0] if checks.is_sparse(x0) else x0[i], model)
         except ValueError as error:
             raise ValueError(f"in the start of target {i}, {error}") from None
 
@@ -116,7 +116,7 @@ class _Lockstep:
     ) -> None:
         self.model, self.targets, self.lams, self.start_of = model, targets, lams, start_of
         self.settings, self.started = copy.copy(settings), started
-        self.survey = model.design.survey(model.b, settings.threads)
+        self.columns = Columns(model, model.design.survey(model.family.b, settings.threads))
         self.solutions: dict[int, Solution] = {}
         self.complaints: list[str | None] = [None] * targets.size
         self._interrupted = threading.Event()
@@ -137,67 +137,69 @@ class _Lockstep:
         edges = [targets.size * i // count for i in range(count + 1)]
         self.blocks = list(itertools.starmap(slice, itertools.pairwise(edges)))
 
-    def _multiply(self, thetas: list[Array]) -> Array:
-        design, threads = self.model.design, self.settings.threads
-        if len(thetas) == 1:
-            return design.rmatvec(None, thetas[0], threads)[None]
-        return design.rmatmat(np.array(thetas), threads)
-
-    def _begin(self, block: slice) -> dict[int, tuple[Regression, Run]]:
-        origins = [Origin(dataclasses.replace(self.model, b=b)) for b in self.targets.rows(block)]
-        products = self._multiply([origin.theta for origin in origins])
-        active = {}
-        for i, (origin, c) in enumerate(zip(origins, products, strict=True), block.start):
-            origin.survey = self.survey._replace(correlation=c)
-            problem = Regression(origin, self.settings, self.start_of(i))
-            interrupted = self._interrupted.is_set()
-            run = problem.begin(float(self.lams[i]), self.model.l2, self.started, interrupted)
-            active[i] = problem, run
+    def _begin(self, block: slice) -> dict[int, Engine]:
+        model, active = self.model, {}
+        families = [SquaredFamily(b, model.sample_weight) for b in self.targets.rows(block)]
+        problems = [Problem(dataclasses.replace(model, family=family)) for family in families]
+        products = model.design.rmatmat(
+            np.array([p.theta for p in problems]), self.settings.threads
+        )
+        for i, (problem, c) in enumerate(zip(problems, products, strict=True), block.start):
+            problem.columns, problem.correlation = self.columns, c
+            if i > block.start:
+                problem.spread = problems[0].spread
+            point = np.array([[self.lams[i], model.l2]])
+            active[i] = Engine(
+                problem, self.settings, point, self.start_of(i), self.started, self.targets.size
+            )
         return active
 
-    def _share_pass(self, problems: list[Regression]) -> None:
-        """Make one pass for the targets that could not do with less on their own."""
-        most = self.model.design.shape[1] * max(SHARED_COST, 1 / len(problems))
-        waiting, thetas = [], []
-        for problem in problems:
-            theta = problem.dual_point()
-            units, cols = problem.variables.units, problem.variables.cols
-            if problem.screen.needs_more(most, theta, problem.lam, units, cols.size):
-                waiting.append(problem)
-                thetas.append(theta)
-        if len(waiting) > 1:
-            for problem, theta, c in zip(waiting, thetas, self._multiply(thetas), strict=True):
-                problem.screen.supply(theta, c)
-                problem.counts[RMATVEC] += 1
+    def _round(self, engines: list[Engine]) -> None:
+        """Take a round of each, with one pass for those that could not do with less alone."""
+        design, waiting = self.model.design, []
+        most = design.shape[1] * max(SHARED_COST, 1 / len(engines))
+        for engine in engines:
+            engine.ledger.interrupted |= self._interrupted.is_set()
+            needs = engine.advance()
+            if (
+                needs is not None
+                and len(engines) > 1
+                and (needs.wanted is None or needs.wanted.size > most + engine.variables.size)
+            ):
+                waiting.append((engine, needs.thetas))
+            else:
+                self._certify(engine, None)
+        if waiting:
+            products = design.rmatmat(
+                np.concatenate([theta for _, theta in waiting]), self.settings.threads
+            )
+            for (engine, _), c in zip(waiting, products, strict=True):
+                self._certify(engine, c[None])
 
-    def _step(self, i: int, problem: Regression, run: Run) -> bool:
-        run.interrupted |= self._interrupted.is_set()
-        going = run.step()
-        if run.interrupted:
+    def _certify(self, engine: Engine, products: Array | None) -> None:
+        engine.ledger.interrupted |= self._interrupted.is_set()
+        engine.certify(products)
+        if engine.ledger.interrupted:
             self._interrupted.set()
-        if not going:
-            self.solutions[i], self.complaints[i] = solution_of(problem, run), run.complaint()
-        return going
 
     def solve(self, block: slice, bar: Progress | None = None) -> None:
         """Solve a block of targets."""
         active = self._begin(block)
         while active:
-            if len(active) > 1:
-                self._share_pass([problem for problem, _ in active.values()])
-            held = 0
-            for i in list(active):
-                going = self._step(i, *active[i])
-                size = _footprint(self.model, active[i][0].variables.index.size)
-                # With no room to wait for the others, a target goes on to its end alone.
-                while going and held + size > self.budget:
-                    going = self._step(i, *active[i])
-                if going:
-                    held += size
-                else:
-                    del active[i]
-                if bar is not None:
-                    bar.update(len(self.solutions))
+            # With no room to wait for the others, the first targets go on to their end.
+            sizes = [
+                _footprint(self.model, 2 * e.variables.variables.size) for e in active.values()
+            ]
+            count = max(int(np.searchsorted(np.cumsum(sizes), self.budget)), 1)
+            self._round(list(active.values())[:count])
+            for i in [i for i, engine in active.items() if not engine.ledger.pending]:
+                engine = active.pop(i)
+                self.solutions[i], self.complaints[i] = (
+                    engine.ledger.solutions[0],
+                    engine.ledger.judges[0].complaint(),
+                )
+            if bar is not None:
+                bar.update(len(self.solutions))
 
     def solve_all(self, bar: Progress) -> None:
         """Solve every block. With several lanes, one's product overlaps another's Python."""
@@ -246,7 +248,7 @@ def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) ->
     order.check_columns("B", B, lam=lam)
     lam = checks.number("lam", lam) if np.isscalar(lam) else lam
     lams = checks.weights("lam", lam, targets.size, "column of B")
-    start_of = _starts(start["x0"], targets.size, n)
+    start_of = _starts(start["x0"], targets.size, model)
     with own_threads(design), Progress(settings.progress, "batch", "target", targets.size) as bar:
         batch = _Lockstep(model, targets, lams, start_of, settings, started)
         batch.solve_all(bar)

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import EPS, Array
-from .._regression.certificate import duality_gap
-from .._regression.unpenalised import Unpenalised
-from ..losses._linear import INTERCEPT, linear_model
+from .._regression.gap import duality_gap
+from .._regression.projection import Projection
+from ..losses._linear import INTERCEPT, Layout, linear_model
 from ..losses._on_design import DesignLoss
 from ..penalties._intercept import AfterIntercept
 from ..penalties._penalty import Penalty
@@ -88,8 +88,9 @@ class DesignPair(RowsPair):
         self.start, self.unit, self.reach = self.start / scale, size * scale, reach * scale
         self.root_weight = np.sqrt(np.where(weight > 0, weight, 1.0))
         self._scale, self._mean = scale, mean
+        layout = Layout(index, scale, mean, np.zeros(index.size, np.int64))
         self.new_f = lambda: linear_model(
-            design.operator(), loss._rows(), index, scale, mean, self.counts, 1 / n
+            design.operator(), loss._rows(), layout, self.counts, 1 / n
         )
         if penalty._nonnegative:
             level = rows.evaluate(np.full(m, constant))
@@ -108,20 +109,15 @@ class DesignPair(RowsPair):
         if design.gathers and not checks.fits(48.0 * m * free.cols.size):
             return  # the free columns are copied and factored
         self.has_gap, self.costly_gap, self._free = True, free.cols.size > 32, free
-        self._unpenalised = Unpenalised(
-            design, free.cols, loss._fit_intercept, free.side, loss._weight
-        )
+        self._projection = Projection(design, free.cols, loss._fit_intercept, loss._weight)
 
     def dual_point(self, f: Any, x: Array, grad: Array) -> tuple[Array, Array]:
         index, side, bound = self._free
         index = index + self._first
         if not (index.size or self._first):
             return f.loss.slope, grad
-        distance = side * (x[index] * self._scale[index] - bound)
-        theta, c = (
-            self._unpenalised.dual_point(f.loss.slope, f.loss.curvature, distance),
-            grad.copy(),
-        )
+        tied = (side * (x[index] * self._scale[index] - bound) > 0) | (side == 0)
+        theta, c = self._projection(f.loss, f.loss.slope, tied[None], side[None]), grad.copy()
         f.correlate(f.every, theta, c)
         # These products are zero to rounding, or have the sign that their bound allows.
         c[: self._first], c[index] = 0.0, side * np.maximum(side * c[index], 0.0)

@@ -107,8 +107,19 @@ class Chunked(Design):
     def survey(self, r: Array, threads: int) -> Survey:
         return self.verified(Survey(*self._pass(_survey, r)))
 
-    def rmatmat(self, R: Array, threads: int) -> Array:
-        return self._pass(_rmatmat, R)
+    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
+        if cols is not None and (local := self._local(cols)):
+            return local.rmatmat(R, threads)
+        out = self._pass(_rmatmat, R)
+        return out if cols is None else out[:, cols]
+
+    def matmat(self, cols: Array, X: Array, threads: int) -> Array:
+        local = self._local(cols) if cols.size else None
+        return (
+            local.matmat(np.arange(cols.size), X, threads)
+            if local
+            else super().matmat(cols, X, threads)
+        )
 
     def rmatvec(self, cols: Array | None, r: Array, threads: int) -> Array:
         if cols is not None and (local := self._local(cols)):

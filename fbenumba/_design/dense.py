@@ -11,9 +11,10 @@ from .._base.threads import split
 from .._base.vectors import take
 from . import dense_kernels as kernels
 from .dense_kernels import add_rows, dot_entries, dot_rows
-from .design import CHUNK, Design, Survey, read_only
+from .design import Design, Survey, read_only
 
-_TILE = 4096
+_TILE = 2**17  # entries that are converted or gathered at a time
+FEW = 3  # fewer vectors are multiplied one by one, since BLAS would first copy A
 
 
 @term
@@ -54,24 +55,47 @@ class _Dense(Design):
         self.entries = A.size
         self.blas = A.dtype == np.float64 and A.flags.forc  # else NumPy would copy it
 
-    def rmatmat(self, R: Array, threads: int) -> Array:
-        A, (m, n) = self.A, self.shape
-        out = np.empty((*R.shape[:-1], n))
+    def _tile(self, rows: slice, cols: Array | slice) -> Array:
+        """Return part of A in float64, where it lies if BLAS can read it so."""
+        return self.A[rows, cols].astype(np.float64, copy=False)
 
-        def whole(start: int, stop: int) -> None:
-            np.matmul(R, A[:, start:stop], out=out[..., start:stop])
+    def matmat(self, cols: Array, X: Array, threads: int) -> Array:
+        if len(X) < FEW:
+            return super().matmat(cols, X, threads)
+        (m, n), used = self.shape, X.any(axis=0)
+        out, every = np.empty((len(X), m)), self.blas and 2 * np.count_nonzero(used) > n
+        chosen: Array | slice = slice(None)
+        coef = np.zeros((len(X), n * every))
+        if every:  # reading the other columns costs less than copying these
+            coef[:, cols] = X
+        else:
+            chosen, coef = cols[used], X[:, used]
+        height = m if every else max(_TILE // max(coef.shape[1], 1), 256)
 
-        def in_tiles(start: int, stop: int) -> None:
-            # NumPy copies what BLAS cannot read as it is. A tile is long along the storage.
-            height = min(m, _TILE) if self.selective else CHUNK // min(n, _TILE)
-            width = CHUNK // height
-            out[..., start:stop] = 0.0
+        def multiply(start: int, stop: int) -> None:
+            for i in range(start, stop, height):
+                rows = slice(i, min(i + height, stop))
+                np.matmul(coef, self._tile(rows, chosen).T, out=out[:, rows])
+
+        split(multiply, m, m * coef.shape[1] * (1 + len(X) / 4), threads)
+        return out
+
+    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
+        if cols is not None or len(R) < FEW:
+            return super().rmatmat(R, threads, cols)
+        (m, n), out = self.shape, np.empty((len(R), self.shape[1]))
+        # NumPy copies what BLAS cannot read as it is. A tile is long along the storage.
+        height = m if self.blas else min(m, 4096) if self.selective else _TILE // min(n, 1024)
+        width = n if self.blas else _TILE // height
+
+        def multiply(start: int, stop: int) -> None:
             for j in range(start, stop, width):
-                cols = slice(j, min(j + width, stop))
-                for i in range(0, m, height):
-                    out[..., cols] += R[..., i : i + height] @ A[i : i + height, cols]
+                part = slice(j, min(j + width, stop))
+                np.matmul(R[:, :height], self._tile(slice(height), part), out=out[:, part])
+                for i in range(height, m, height):
+                    out[:, part] += R[:, i : i + height] @ self._tile(slice(i, i + height), part)
 
-        split(whole if self.blas else in_tiles, n, self.entries, threads)
+        split(multiply, n, self.entries * (1 + len(R) / 4), threads)
         return out
 
 
@@ -95,8 +119,6 @@ class ColumnMajor(_Dense):
         return out
 
     def rmatvec(self, cols: Array | None, r: Array, threads: int) -> Array:
-        if cols is None and self.blas:
-            return self.rmatmat(r, threads)
         M, rows = self.A.T, np.arange(self.shape[1]) if cols is None else cols
         k, out = rows.size, np.empty(rows.size)
         split(lambda i, j: dot_rows(M, rows[i:j], r, out[i:j]), k, k * r.size, threads)
@@ -133,11 +155,17 @@ class RowMajor(_Dense):
         return out if cols is None else out[cols]
 
     def columns(self, cols: Array) -> tuple[Array, Array]:
-        return self.band(cols, 0, self.shape[0])[:2]
+        return self.band(cols, 0, self.shape[0], 1)[:2]
 
-    def band(self, cols: Array, start: int, stop: int) -> tuple[Array, Array, int]:
+    def band(self, cols: Array, start: int, stop: int, threads: int) -> tuple[Array, Array, int]:
         out = np.empty((cols.size, stop - start), self.A.dtype)
-        kernels.take_columns(self.A[start:stop], cols, out)
+        rows = self.A[start:stop]
+        split(
+            lambda i, j: kernels.take_columns(rows, cols[i:j], out[i:j]),
+            cols.size,
+            8 * out.size,
+            threads,
+        )
         return read_only(out), np.arange(cols.size), 0
 
 

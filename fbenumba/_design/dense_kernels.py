@@ -120,17 +120,3 @@ def row_moments(
         for t in range(weight.size):
             squares += weight[t] * (a[t] - shift) ** 2
         mean[i], energy[i] = shift, squares
-
-
-@kernel
-def standardise(
-    M: Array, rows: Array, mean: Array, scale: Array, r: Array, out: Array, c: Array
-) -> None:
-    """Set out[i] = (M[rows[i]] − mean[i])·scale[i], and c[i] = ⟨out[i], r⟩ before rounding."""
-    for i in range(rows.size):
-        a, target, shift, factor = M[rows[i]], out[i], mean[i], scale[i]
-        total = 0.0
-        for t in range(target.size):
-            target[t] = value = (a[t] - shift) * factor
-            total += value * r[t]
-        c[i] = total

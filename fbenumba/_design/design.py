@@ -76,16 +76,24 @@ class Design(abc.ABC):
     def columns(self, cols: Array) -> tuple[Array, Array]:
         """Return a read-only M and indices such that M[indices] is A[:, cols].T."""
 
-    def band(self, cols: Array, start: int, stop: int) -> tuple[Array, Array, int]:
+    def band(self, cols: Array, start: int, stop: int, threads: int) -> tuple[Array, Array, int]:
         """Return M, indices and an offset at which M[indices] has A[start:stop, cols].T."""
         return (*self.columns(cols), start)
 
     def prefetch(self, cols: Array) -> None:  # noqa: B027
         """Hear that `columns` is about to be asked for these, a few at a time."""
 
-    def rmatmat(self, R: Array, threads: int) -> Array:
-        """Return R @ A in float64, for a few rows R."""
-        return np.stack([self.rmatvec(None, r, threads) for r in R])
+    def matmat(self, cols: Array, X: Array, threads: int) -> Array:
+        """Return X @ A[:, cols].T in float64, for a few rows X."""
+        return np.stack([self.matvec(cols[x != 0], x[x != 0], threads) for x in X])
+
+    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
+        """Return R @ A[:, cols] in float64, for a few rows R; None stands for every column."""
+        return np.stack([self.rmatvec(cols, r, threads) for r in R])
+
+    def exact_moments(self, cols: Array, weight: Array) -> tuple[Array, Array]:
+        """Return what `moments` does when it centres, and never an estimate."""
+        return self.moments(cols, weight, True)
 
     def moments(self, cols: Array, weight: Array, centre: bool) -> tuple[Array, Array]:
         """Return the columns' weighted means (or zeros) and sums of squares about them."""

@@ -83,6 +83,18 @@ class MatrixFree(Design):
             M[i] = self.matvec(cols[i : i + 1], np.ones(1), 1)
         return read_only(M), np.arange(cols.size)
 
+    def exact_moments(self, cols: Array, weight: Array) -> tuple[Array, Array]:
+        rows = np.flatnonzero(weight)
+        if cols.size <= rows.size:
+            return super().moments(cols, weight, True)
+        mean, energy, mass = np.zeros(cols.size), np.zeros(cols.size), 0.0
+        for i in rows.tolist():  # Welford's update, a row at a time
+            change = self.rmatvec(cols, np.eye(1, weight.size, i)[0], 1) - mean
+            energy += weight[i] * mass / (mass + weight[i]) * change**2
+            mass += weight[i]
+            mean += weight[i] / mass * change
+        return mean, energy
+
     def moments(self, cols: Array, weight: Array, centre: bool) -> tuple[Array, Array]:
         mean = self.rmatvec(cols, weight, 1) / weight.sum() if centre else np.zeros(cols.size)
         energy = np.zeros(cols.size)

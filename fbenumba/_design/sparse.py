@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array, kernel, term
+from .._base.simd import LANES, mix_rows
 from .._base.threads import split
 from .convert import float_csc, require_copies, summed
 from .design import Design, Survey, read_only
@@ -23,9 +24,13 @@ class SparseColumns(NamedTuple):
 
     @kernel
     def matvec(self, cols: Array, coef: Array, out: Array) -> None:
-        data, indices, indptr = self
         for i in range(out.size):
             out[i] = 0.0
+        self.add(cols, coef, out)
+
+    @kernel
+    def add(self, cols: Array, coef: Array, out: Array) -> None:
+        data, indices, indptr = self
         for t in range(cols.size):
             j, factor = cols[t], coef[t]
             for p in range(indptr[j], indptr[j + 1]):
@@ -81,6 +86,14 @@ def _moments(
         for p in range(first, last):
             squares += weight[indices[p]] * (data[p] - shift) ** 2
         mean[t], energy[t] = shift, squares
+
+
+@kernel
+def _times_panel(A: SparseColumns, cols: Array, panel: Array, out: Array) -> None:
+    """Set out = A[:, cols].T @ panel."""
+    for t in range(cols.size):
+        low, high = A.indptr[cols[t]], A.indptr[cols[t] + 1]
+        mix_rows(panel, 0, A.indices[low:high], A.data[low:high], out[t])
 
 
 def _unsigned(index: Array) -> Array:
@@ -148,7 +161,7 @@ class Sparse(Design):
         # Working sets favour long columns, so the mean length would say too little.
         if cols.size > 20_000:
             return self.entries
-        return 4 * int((self.A.indptr[cols + 1] - self.A.indptr[cols]).sum())
+        return 4 * int(self.lengths(cols).sum())
 
     def survey(self, r: Array, threads: int) -> Survey:
         A, n = self._columns, self.shape[1]
@@ -174,8 +187,42 @@ class Sparse(Design):
         split(lambda i, j: A.rmatvec(chosen[i:j], r, out[i:j]), chosen.size, work, threads)
         return out
 
-    def rmatmat(self, R: Array, threads: int) -> Array:
-        return np.ascontiguousarray((self.A.T @ R.T).T)
+    def matmat(self, cols: Array, X: Array, threads: int) -> Array:
+        out = np.empty((len(X), self.shape[0]))
+
+        def multiply(start: int, stop: int) -> None:
+            for x, z in zip(X[start:stop], out[start:stop], strict=True):
+                self._columns.matvec(cols[x != 0], x[x != 0], z)
+
+        split(multiply, len(X), len(X) * self._work(cols), threads)
+        return out
+
+    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
+        if len(R) <= LANES // 4:
+            return super().rmatmat(R, threads, cols)
+        chosen = np.arange(self.shape[1]) if cols is None else cols
+        out, tops = np.empty((len(R), chosen.size)), range(0, len(R), LANES)
+        panel, sums = np.zeros((self.shape[0], LANES)), np.empty((chosen.size, LANES))
+
+        def multiply(start: int, stop: int) -> None:
+            _times_panel(self._columns, chosen[start:stop], panel, sums[start:stop])
+
+        for top in tops:
+            width = min(LANES, len(R) - top)
+            panel[:, :width] = R[top : top + width].T
+            split(multiply, chosen.size, 4 * self._work(chosen), threads)
+            out[top : top + width] = sums[:, :width].T
+        return out
+
+    def lengths(self, cols: Array) -> Array:
+        """Return how many entries each of some columns has."""
+        return self.A.indptr[cols + 1] - self.A.indptr[cols]
+
+    def on_rows(self, cols: Array, rows: range | Array) -> tuple[SparseColumns, Array]:
+        """Return columns that hold ``A[rows, cols]``, and where."""
+        if len(rows) == self.shape[0]:
+            return self._columns, cols
+        return Sparse(self.A[:, cols][np.asarray(rows)])._columns, np.arange(cols.size)
 
     def columns(self, cols: Array) -> tuple[Array, Array]:
         size = 2 * cols.size * self.shape[0] * self.A.dtype.itemsize

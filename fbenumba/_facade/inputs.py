@@ -7,23 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks, frames, order
-from .._base.groups import as_groups
+from .._base import checks, order
+from .._base.groups import Groups, as_groups
+from .._base.jit import Array
 from .._base.threads import serial_blas
 from .._design import as_design
 from .._design.design import Design
-from .._regression.model import Model
-from .._regression.regression import Start
+from .._regression.model import Model, Start
 from .._run.fitted import Fitted
 from .._run.result import Result
-from ..losses._least_squares import squared_rows
-from ..losses._logistic import logistic_rows
-from ..losses._on_design import real_targets, signs
-
-LOSSES: dict[str, Any] = {
-    "squared": (real_targets, squared_rows),
-    "logistic": (signs, logistic_rows),
-}
+from ..losses._families import FAMILIES
+from ..losses._family import Family
+from .keywords import LOSS
 
 
 def new_model(
@@ -38,16 +33,24 @@ def new_model(
     l2: Any,
     penalty_weight: Any,
     positive: Any,
+    standardize: Any,
+    offset: Any,
+    bounds: Any,
+    l1_share: Any,
+    **own: Any,
 ) -> Model:
-    """Check everything but A's entries, which the first pass checks. `groups` may be None."""
+    """Check everything but A's entries, which the first pass checks. `groups` may be None.
+
+    `own` has the keywords that only some losses take.
+    """
     design = as_design(A, threads)
     m, n = design.shape
     weight = checks.sample_weight(sample_weight, m)
     weighted = sample_weight is not None and bool((weight != 1).any())
-    targets, rows = LOSSES[checks.choice("loss", loss, LOSSES)]
+    kind = FAMILIES[checks.choice("loss", loss, FAMILIES)]
     partition = None if groups is None else as_groups(groups, n)
-    if type(A) is not np.ndarray or sample_weight is not None:
-        order.check_rows(A=A, b=b, sample_weight=sample_weight)
+    if type(A) is not np.ndarray or sample_weight is not None or offset is not None:
+        order.check_rows(A=A, b=b, sample_weight=sample_weight, offset=offset)
         by_column = penalty_weight if groups is None else None
         order.check_columns("A", A, groups=groups, penalty_weight=by_column)
     if penalty_weight is not None:
@@ -55,24 +58,87 @@ def new_model(
             order.check_group_weights(groups, penalty_weight)
         size, of = (n, "column") if partition is None else (partition.size, "group")
         penalty_weight = checks.weights("penalty_weight", penalty_weight, size, of, infinite=True)
-    coded = targets(b, weight)
-    classes = (
-        frames.values(b).ravel()[[coded.argmin(), coded.argmax()]] if loss == "logistic" else None
-    )
+    for name, value in own.items():
+        if name not in kind.keywords and not (
+            type(value) is type(LOSS[name]) and value == LOSS[name]
+        ):
+            owner = next(key for key, other in FAMILIES.items() if name in other.keywords)
+            raise ValueError(f"{name} is for loss={owner!r}, not {loss!r}; leave it out")
+    family = kind(b, weight, **{name: own[name] for name in kind.keywords if name in own})
+    fit_intercept, K = checks.flag("fit_intercept", fit_intercept), family.K or 1
+    if reason := family.refusal(weight, fit_intercept):
+        raise ValueError(reason)
+    if partition is not None or family.joint:
+        columns, starts = partition or (np.arange(n), np.arange(n + 1))
+        partition = Groups((K * columns[:, None] + np.arange(K)).ravel(), K * starts)
+    elif penalty_weight is not None:
+        penalty_weight = np.repeat(penalty_weight, K)
     return Model(
         design=design,
-        rows=rows,
-        b=coded,
+        family=family,
         sample_weight=weight,
         weighted=weighted,
         mass=float(weight.sum() if weighted else m),
+        fit_intercept=fit_intercept,
+        fitted=Fitted(loss, design.names, family.classes, offset is not None, family.K),
         groups=partition,
         penalty_weight=penalty_weight,
         l2=checks.number("l2", l2),
-        positive=checks.flag("positive", positive),
-        fit_intercept=checks.flag("fit_intercept", fit_intercept),
-        fitted=Fitted(loss, design.names, classes),
+        l1_share=_l1_share(l1_share, partition),
+        bounds=_bounds(A, bounds, checks.flag("positive", positive), n, K, partition),
+        standardize=checks.flag("standardize", standardize),
+        offset=None if offset is None else _offset(offset, m, family),
     )
+
+
+def _l1_share(value: Any, groups: Groups | None) -> float:
+    share = checks.number("l1_share", value)
+    if share > 1:
+        raise ValueError(f"l1_share must be between 0 and 1, got {share}")
+    if share and groups is None:
+        raise ValueError("l1_share divides the penalty of a group; give groups, or leave it out")
+    return share
+
+
+def _bounds(
+    A: Any, value: Any, positive: bool, n: int, K: int, groups: Groups | None
+) -> Array | None:
+    """Return the lower and upper bound of each variable, or None if there is none."""
+    if value is None and not positive:
+        return None
+    bounds = np.repeat([[-np.inf], [np.inf]], n, axis=1)
+    if value is not None:
+        if groups is not None:
+            raise ValueError(
+                "bounds cannot be combined with groups or joined rows; positive=True can"
+            )
+        if isinstance(value, str | dict | set) or not hasattr(value, "__len__") or len(value) != 2:
+            raise ValueError("bounds must be a pair (lower, upper), of numbers or one per column")
+        for row, (given, rule) in enumerate(zip(value, ("at most", "at least"), strict=True)):
+            if given is not None:
+                order.check_columns("A", A, **{f"bounds[{row}]": given})
+                given = checks.real_array(name := f"bounds[{row}]", given)
+                if given.shape not in ((), (n,)):
+                    raise ValueError(
+                        f"{name} must be a number or have one entry per column, so shape ({n},); "
+                        f"got shape {given.shape}"
+                    )
+                wrong = ~(given >= 0 if row else given <= 0)
+                checks.refuse_where(name, wrong, given, f"must be {rule} 0")
+                bounds[row] = given
+    if positive:
+        bounds[0] = 0.0
+    return np.repeat(bounds, K, axis=1)
+
+
+def _offset(value: Any, m: int, family: Family) -> Array:
+    """Return the offset with one row for each output."""
+    if family.K is None:
+        return checks.vector("offset", value, m, "row of A")[None]
+    offset = checks.finite_array("offset", value)
+    if offset.shape != (m, family.K):
+        raise ValueError(f"offset must have the shape of z, so {(m, family.K)}; got {offset.shape}")
+    return np.array(offset.T, order="C")
 
 
 def required(groups: Any) -> Any:
@@ -82,14 +148,19 @@ def required(groups: Any) -> Any:
     return groups
 
 
-def new_start(x0: Any, n: int) -> Start | None:
+def new_start(x0: Any, model: Model) -> Start | None:
     """Check a warm start."""
     if x0 is None:
         return None
     x, intercept = (x0.x, x0.intercept) if isinstance(x0, Result | Start) else (x0, None)
-    if intercept is not None and not np.isfinite(intercept):
+    n, K = model.design.shape[1], model.family.K
+    if intercept is not None and not np.isfinite(intercept).all():
         raise ValueError(f"x0.intercept is {intercept}, but x0 {checks.FINITE}")
-    return Start(checks.vector("x0", x, n, "column of A"), intercept)
+    if K is None:
+        return Start(checks.vector("x0", x, n, "column of A"), intercept)
+    if (x := checks.finite_array("x0", x)).shape != (n, K):
+        raise ValueError(f"x0 must have the shape of x, so {(n, K)}; got shape {x.shape}")
+    return Start(x.ravel(), intercept)
 
 
 def own_threads(design: Design) -> contextlib.AbstractContextManager[None]:

@@ -22,6 +22,10 @@ class ModelKeywords(TypedDict, total=False):
     l2: float
     penalty_weight: Any
     positive: bool
+    standardize: bool
+    offset: Any
+    bounds: Any
+    l1_share: float
 
 
 class RunKeywords(TypedDict, total=False):
@@ -51,14 +55,32 @@ class PathKeywords(Keywords, total=False):
     l1_ratio: float
 
 
+class LossKeywords(ModelKeywords, total=False):
+    joint: bool
+    ties: str
+
+
+class GLMKeywords(LossKeywords, StartKeywords, total=False):
+    pass
+
+
+class GLMPathKeywords(LossKeywords, PathKeywords, total=False):
+    pass
+
+
 GRID = {"lams": None, "n_lams": 100, "lam_min_ratio": None, "l1_ratio": 1.0}
-MODEL = {
+MODEL: dict[str, Any] = {
     "fit_intercept": False,
     "sample_weight": None,
     "l2": 0.0,
     "penalty_weight": None,
     "positive": False,
+    "standardize": False,
+    "offset": None,
+    "bounds": None,
+    "l1_share": 0.0,
 }
+LOSS = {"joint": False, "ties": "efron"}  # each belongs to one loss
 RUN = dict(Settings.__init__.__kwdefaults__ or {})
 START = {"x0": None}
 
@@ -75,6 +97,22 @@ _DOCS = {
         "Multiplies its `lam` and `l2` terms, as given. 0 leaves it unpenalised; inf excludes it.",
     ),
     "positive": ("bool", "Whether to constrain x >= 0."),
+    "standardize": (
+        "bool",
+        "Whether to penalise each coefficient times its column's weighted standard deviation. x "
+        "stays in your units.",
+    ),
+    "offset": ("array", "Added to the predictor Ax, and of its shape: log exposure, say."),
+    "bounds": (
+        "(lower, upper)",
+        "Limits on x: numbers or one per column, with lower <= 0 <= upper. Not with groups.",
+    ),
+    "l1_share": (
+        "float",
+        "With groups, this share of `lam` goes to the entries' l1 norm (sparse group lasso).",
+    ),
+    "joint": ("bool", "For the multinomial loss, whether to penalise the norms of the rows of x."),
+    "ties": ("str", "For the Cox loss, 'efron' or 'breslow'."),
     "tol": (
         "float",
         "Stop at ``gap <= tol * abs(objective)``. Without a gap, stop when the residual is "

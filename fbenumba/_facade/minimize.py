@@ -15,16 +15,17 @@ from .._composite.composite import Composite
 from .._composite.pair import CustomPair, Pair
 from .._composite.pair_quadratic import QuadraticPair
 from .._composite.pair_rows import DesignPair
-from .._regression.regression import Start
+from .._regression.model import Start
+from .._run.fitted import Fitted
 from .._run.result import Result
 from .._run.run import Run
 from .._run.settings import Settings
-from ..losses._on_design import DesignLoss
+from ..losses._on_design import DesignLoss, OwnFamily
 from ..losses._quadratic import Quadratic
 from ..penalties import L1, GroupL2
 from ..penalties._custom import as_penalty
 from .inputs import new_model
-from .keywords import RUN, RunKeywords, sort, takes, warn
+from .keywords import MODEL, RUN, RunKeywords, sort, takes, warn
 from .regression import regress
 
 _CALLS = ("value", "gradient", "hessian_vector")
@@ -103,18 +104,12 @@ def _regress(
 ) -> Result:
     """Solve as the regression solvers do, working set and all."""
     x0, weights = start.x, penalty._unit_weights(start.x.shape)
-    model = new_model(
-        loss._design,
-        loss._b,
-        "squared",
-        penalty._groups if isinstance(penalty, GroupL2) else None,
-        fit_intercept=loss._fit_intercept,
-        sample_weight=loss._weight,
-        l2=0.0,
-        penalty_weight=weights if (weights != 1).any() else None,
-        positive=False,
-    )
-    model = dataclasses.replace(model, rows=lambda b, weight: loss._rows())
+    keywords = MODEL | {"fit_intercept": loss._fit_intercept, "sample_weight": loss._weight}
+    keywords["penalty_weight"] = weights if (weights != 1).any() else None
+    groups = penalty._groups if isinstance(penalty, GroupL2) else None
+    model = new_model(loss._design, loss._b, "squared", groups, **keywords)
+    family = OwnFamily(loss._b, loss._weight, loss)
+    model = dataclasses.replace(model, family=family, fitted=Fitted(names=loss._design.names))
     warm = Start(x0.ravel(), start.intercept) if x0.any() or start.intercept else None
 
     def shaped(result: Result) -> Result:

@@ -9,42 +9,88 @@ import numpy as np
 
 from .._base import checks
 from .._base.threads import default_threads
+from .._regression.engine import Engine
 from .._regression.lambda_max import largest_lam
-from .._regression.model import Model
-from .._regression.origin import Origin
-from .._regression.regression import Regression, Start
-from .._regression.small import MOST_ENTRIES, SmallRegression, is_small
+from .._regression.model import Model, Start
+from .._regression.problem import Problem
+from .._run.progress import Progress
 from .._run.result import Result
-from .._run.run import Run
 from .._run.settings import Settings
 from .inputs import new_model, new_start, own_threads, required
-from .keywords import MODEL, RUN, START, Keywords, ModelKeywords, sort, takes, warn
+from .keywords import (
+    LOSS,
+    MODEL,
+    RUN,
+    START,
+    GLMKeywords,
+    Keywords,
+    LossKeywords,
+    sort,
+    takes,
+    warn,
+)
+
+# Asking the system for its CPUs would be a good part of a solve on fewer entries.
+_SMALL = 40_000
 
 
-def _solve(A: Any, b: Any, lam: Any, loss: str, groups: Any, keywords: Keywords) -> Result:
+def _solve(
+    A: Any, b: Any, lam: Any, loss: str, groups: Any, keywords: Any, family: Any = MODEL
+) -> Result:
     started = time.perf_counter()
-    model_keywords, run_keywords, start = sort(keywords, MODEL, RUN, START)
-    if run_keywords["n_jobs"] is None and type(A) is np.ndarray and A.size <= MOST_ENTRIES:
-        run_keywords["n_jobs"] = 1  # asking the system would be a good part of the solve
+    model_keywords, run_keywords, start = sort(keywords, family, RUN, START)
+    if run_keywords["n_jobs"] is None and type(A) is np.ndarray and A.size <= _SMALL:
+        run_keywords["n_jobs"] = 1
     lam, settings = checks.number("lam", lam), Settings(**run_keywords)
     model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
-    return regress(model, lam, new_start(start["x0"], model.design.shape[1]), settings, started)
+    return regress(model, lam, new_start(start["x0"], model), settings, started)
 
 
 def regress(
     model: Model, lam: float, x0: Start | None, settings: Settings, started: float
 ) -> Result:
     """Solve a checked problem, and warn if that is called for."""
-    with own_threads(model.design):
-        origin = Origin(model).look(settings.threads)
-        if x0 is None and is_small(origin, settings, lam):
-            run = Run(SmallRegression(origin, settings, lam), settings, started)
-            run.head_start()
-        else:
-            run = Regression(origin, settings, x0).begin(lam, model.l2, started)
-        result = run.solve()
-    warn(run.complaint())
-    return result
+    with own_threads(model.design), Progress(settings.progress, "solving", "it") as bar:
+        problem = Problem(model).look(settings.threads)
+        engine = Engine(problem, settings, np.array([[lam, model.l2]]), x0, started)
+        (judge,) = engine.ledger.judges
+
+        def report(ended: int, iterations: int) -> None:
+            if bar.due():
+                bar.update(iterations, judge.shortfall() if judge.heard else "")
+
+        engine.ledger.report = report
+        (solution,) = engine.solve()
+    warn(judge.complaint())
+    return engine.ledger.result(solution)
+
+
+@takes(LOSS, MODEL, RUN, START)
+def solve_glm(
+    A: Any, b: Any, lam: float, *, loss: str, groups: Any = None, **keywords: Unpack[GLMKeywords]
+) -> Result:
+    """Minimise half a deviance of z = Ax + intercept + offset, plus lam‖x‖₁ or a group norm.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, data frame, LinearOperator or Dask array, shape (m, n)
+    b : array
+        Numbers for ``'squared'``; two labels for ``'logistic'``; at least 0 for ``'poisson'``;
+        above 0 for ``'gamma'``; shape (m, K) for ``'multitask'``; any K labels for
+        ``'multinomial'``; for ``'cox'``, a time and 1 for an event or 0, as two columns.
+    lam : float
+        The loss is a sum over the rows, not a mean.
+    loss : str
+        One of those. With K tasks or classes, x has shape (n, K).
+    groups : optional
+        As for `solve_group_lasso`.
+    {keywords}
+
+    Returns
+    -------
+    Result
+    """
+    return _solve(A, b, lam, loss, groups, keywords, LOSS | MODEL)
 
 
 @takes(MODEL, RUN, START)
@@ -113,22 +159,22 @@ def solve_group_lasso(
     return _solve(A, b, lam, "squared", required(groups), keywords)
 
 
-@takes(MODEL)
+@takes(LOSS, MODEL)
 def lambda_max(
     A: Any,
     b: Any,
     *,
     loss: str = "squared",
     groups: Any = None,
-    **keywords: Unpack[ModelKeywords],
+    **keywords: Unpack[LossKeywords],
 ) -> float:
     """Return the least lam at which every penalised coefficient is zero.
 
     Parameters
     ----------
     A, b
-        As for `solve_lasso` or `solve_logistic`.
-    loss : {'squared', 'logistic'}, default 'squared'
+    loss : str, default 'squared'
+        As for `solve_glm`.
     groups : optional
         As for `solve_group_lasso`.
     {keywords}
@@ -138,6 +184,9 @@ def lambda_max(
     float
         0.0 if no lam gives a penalised coefficient that is not zero.
     """
-    model, threads = new_model(A, b, loss, groups, **sort(keywords, MODEL)[0]), default_threads()
+    model, threads = (
+        new_model(A, b, loss, groups, **sort(keywords, LOSS | MODEL)[0]),
+        default_threads(),
+    )
     with own_threads(model.design):
-        return largest_lam(Origin(model).look(threads), threads)
+        return largest_lam(Problem(model).look(threads), threads)

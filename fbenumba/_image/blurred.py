@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from .._base.counts import MATVEC, RMATVEC
 from .._base.jit import Array, term
-from ..losses._linear import _affine
 
 
 @term
@@ -57,5 +56,5 @@ class Blurred(NamedTuple):
 
     def hessian_vector(self, x: Array, variables: Array, v: Array, out: Array) -> None:
         self.predict(variables, v)
-        _affine(self.z, 0.0, self.loss.curvature)
+        self.loss.bend(self.z)
         self.correlate(variables, self.z, out)

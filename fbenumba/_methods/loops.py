@@ -24,15 +24,17 @@ from .envelope import (
     excess,
     forward_backward,
     gamma_holds,
+    slack,
 )
 from .line_search import backtrack, wolfe
 from .state import (
     BEST,
     DIVERGED,
-    ENOUGH,
+    FBE,
     GAMMA,
     IDLE,
     ITERATION,
+    LANDING,
     LEAST,
     MOMENTUM,
     NOISE,
@@ -74,7 +76,7 @@ def _reason(s: Array, at: Array, until: int) -> int:
     if not (math.isfinite(at[F]) and s[GAMMA] > 1e-290 and s[OBJECTIVE] > -1e290):
         return DIVERGED
     if s[REDUCTION] > 0.0 and math.isfinite(at[NORM]):
-        s[TARGET] = max(s[REDUCTION] * at[NORM], min(s[ENOUGH], at[NORM] / 2))
+        s[TARGET] = s[REDUCTION] * at[NORM]
         s[REDUCTION] = s[IDLE] = 0.0
     elif s[ITERATION] > 0:
         # Above rounding, FISTA may go as long without a record as it took to get there.
@@ -99,6 +101,17 @@ def _accept(s: Array, solution: Vector, T: Vector, objective: float, norm: float
     s[ITERATION] += 1
 
 
+@generic
+def _lands(state: State) -> bool:
+    """Say whether w itself passes the second test: φ(w) + βγ/2·‖R(x)‖² ≤ φ_γ(x).
+
+    That is all the descent which the forward-backward step would be taken for.
+    """
+    s, at = state.scalars, state.x.at
+    decrease = state.beta * s[GAMMA] / 2 * at[NORM] * at[NORM]
+    return state.w.at[F] + s[LANDING] + decrease <= at[FBE] + slack(at)
+
+
 @kernel
 def descend(f: Any, g: Any, direction: Any, state: State, until: int) -> int:
     """Run Algorithm 1, or Algorithm 2 if γ is not adaptive."""
@@ -114,26 +127,29 @@ def descend(f: Any, g: Any, direction: Any, state: State, until: int) -> int:
         trials = direction.propose(f, g, state) if math.isfinite(x.at[NORM]) else 0
         tau = backtrack(f, g, state, trials)
         p = w if tau > 0.0 else x
-        secant = direction.secant and tau > 0.0
-        if secant and not f.quadratic:
-            envelope_gradient(f, w, gamma, state.every)
-        f_T = evaluate(f, p.T, grad_T, counts)
-        if state.adaptive and not gamma_holds(p, f_T, grad_T, gamma, state.beta, f.quadratic):
-            s[GAMMA] *= state.sigma
-            direction.forget()
-            if not f.quadratic:
-                f.value(x.x)  # so that the Hessian is the one at x again
-                counts[VALUE] += 1
-            forward_backward(g, x, s[GAMMA], counts)
-            continue
-        if secant and f.quadratic:
-            combine(w.D, 1.0, grad_T, -1.0, w.grad)  # = −γ∇²f·R
-            combine(w.D, 1.0, w.R, 1.0, w.D)
+        if tau == 1.0 and _lands(state):
+            point, gradient, level, objective = w.x, w.grad, w.at[F], w.at[F] + s[LANDING]
+        else:
+            secant = direction.secant and tau > 0.0
+            if secant and not f.quadratic:
+                envelope_gradient(f, w, gamma, state.every)
+            f_T = evaluate(f, p.T, grad_T, counts)
+            if state.adaptive and not gamma_holds(p, f_T, grad_T, gamma, state.beta, f.quadratic):
+                s[GAMMA] *= state.sigma
+                direction.forget()
+                if not f.quadratic:
+                    f.value(x.x)  # so that the Hessian is the one at x again
+                    counts[VALUE] += 1
+                forward_backward(g, x, s[GAMMA], counts)
+                continue
+            if secant and f.quadratic:
+                combine(w.D, 1.0, grad_T, -1.0, w.grad)  # = −γ∇²f·R
+                combine(w.D, 1.0, w.R, 1.0, w.D)
+            point, gradient, level, objective = p.T, grad_T, f_T, f_T + p.at[G]
         direction.learn(state, tau)
-        objective = f_T + p.at[G]
-        copy(x.x, p.T)
-        copy(x.grad, grad_T)
-        x.at[F] = f_T
+        copy(x.x, point)
+        copy(x.grad, gradient)
+        x.at[F] = level
         forward_backward(g, x, gamma, counts)
         _accept(s, state.solution, x.x, objective, x.at[NORM])
 

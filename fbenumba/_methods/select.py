@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.jit import compilable, source
-from .._design.shared import Shared, helped
 from .loops import NoDirection, accelerate, classical, descend
 from .quasi_newton import full_memory, limited_memory
 from .state import State
@@ -25,15 +24,10 @@ class Loop(NamedTuple):
     direction: Any
     state: State
     entries: float
-    shared: tuple[Shared, Shared] | None = None  # those of f and the direction, for other threads
 
     def run(self, until: int) -> int:
         """Iterate until the given iteration at most, and return the reason for stopping."""
-        function, f, g, direction, state, _, shared = self
-        if shared is None:
-            return function(f, g, direction, state, until)
-        with helped(*shared):
-            return function(f, g, direction, state, until)
+        return self.function(self.f, self.g, self.direction, self.state, until)
 
 
 def first_order_direction(method: str, n: int, memory: int) -> Any:

@@ -23,14 +23,13 @@ F, G, FBE, NORM, NOISE = range(5)
     IDLE,  # iterations since φ or ‖R‖ last set a record
     TARGET,  # the loop stops once ‖R‖ is below this
     REDUCTION,  # if not 0, the next call first sets TARGET to this share of ‖R‖
-    ENOUGH,  # but to no less than this, unless that is over half of ‖R‖
     MOMENTUM,
+    LANDING,  # g(x + d), from a direction that knows it
     READY,  # whether State.x has been evaluated
 ) = range(11)
 
-TIGHT = 1e-12  # a REDUCTION that leaves the stop to ENOUGH, or to rounding
 FRESH = np.zeros(READY + 1)
-FRESH[[BEST, LEAST, MOMENTUM]] = np.inf, np.inf, 1.0
+FRESH[[BEST, LEAST, MOMENTUM, LANDING]] = np.inf, np.inf, 1.0, np.inf
 
 # Why a loop returned.
 PAUSED, REACHED, STALLED, DIVERGED = range(4)
@@ -85,10 +84,3 @@ def new_state(
     scalars[GAMMA] = gamma
     x, w = Point._make([*vectors[:5], np.zeros(5)]), Point._make([*vectors[5:10], np.zeros(5)])
     return State._make([x, w, *vectors[10:], every, scalars, counts, beta, sigma, adaptive])
-
-
-def restart(state: State, x0: Array, gamma: float) -> None:
-    """Reuse a workspace for a new start, or for terms that have changed."""
-    state.x.x[:] = state.solution[:] = x0
-    state.scalars[:] = FRESH
-    state.scalars[GAMMA] = gamma

@@ -1,183 +1,256 @@
-"""Compact copies of the working set's columns."""
+"""A compact copy of some columns of A, centred and scaled, in one form for every storage.
+
+A column that is constant on most rows, as an indicator is, is held as sparse plus a constant.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import checks
-from .._base.jit import Array, kernel
-from .._base.simd import aligned
+from .._base.jit import Array, kernel, leaf, term
 from .._base.threads import split
-from .._design.dense import DenseColumns
-from .._design.dense_kernels import standardise
-from .._design.design import CHUNK
-from .._design.rough import ROUNDING, RoughColumns, roughen, words
-from .._design.sparse import SparseColumns
-from .working_set import WorkingSet
+from .._design.dense_kernels import add_rows, dot_rows
+from .._design.design import CHUNK, Design, read_only
+from .._design.sparse import Sparse, SparseColumns
+from ..losses._linear import INTERCEPT
+from . import costs
 
-_NOWHERE = np.arange(0)
-
-
-def _refuse_unless_fits(k: int, size: float) -> None:
-    remedy = "raise lam, or pass Options(working_set=False) to read A in place"
-    checks.require_memory(f"a working set of {k} columns", size, remedy)
+_SAMPLES = 64
+_NONE = np.arange(0)
+_NO_SPARSE = SparseColumns(np.empty(0), np.empty(0, np.uint32), np.zeros(1, np.uint64))
+_NO_DOUBLE, _NO_SINGLE = np.empty((0, 0)), np.empty((0, 0), np.float32)
 
 
-class DenseBlock:
-    """Row place[i] of `rows` is the column of variable i, centred and scaled.
+@term
+class Slots(NamedTuple):
+    """A block as an operator. Slot 2i is row i of the dense part, and 2i + 1 sparse column i.
 
-    Dropped columns stay until the room runs out, or `close_up` is called.
+    One of `double` and `single` is empty, so that one compiled loop serves both precisions.
     """
 
-    def __init__(self, variables: WorkingSet, dtype: type, threads: int) -> None:
-        self.variables, self.threads = variables, threads
-        self.rows: Array = np.empty((0, variables.model.design.shape[0]), dtype)
-        self.place = _NOWHERE
-        self._used = self._roughened = 0
-        self._rough: Array | None = None
+    double: Array
+    single: Array
+    sparse: SparseColumns
+    lists: Array
+    values: Array
+
+    def matvec(self, slots: Array, coef: Array, out: Array) -> None:
+        double, single, sparse, lists, values = self
+        dense, rest = _deal(slots, coef, lists, values)
+        if single.size:
+            add_rows(single, lists[0][:dense], values[0], np.int64(0), out)
+        else:
+            add_rows(double, lists[0][:dense], values[0], np.int64(0), out)
+        sparse.add(lists[1][:rest], values[1], out)
+
+    def rmatvec(self, slots: Array, r: Array, out: Array) -> None:
+        double, single, sparse, lists, values = self
+        dense, rest = _deal(slots, out, lists, values)
+        if single.size:
+            dot_rows(single, lists[0][:dense], r, values[0])
+        else:
+            dot_rows(double, lists[0][:dense], r, values[0])
+        sparse.rmatvec(lists[1][:rest], r, values[1])
+        _collect(slots, values, out)
+
+
+@leaf
+def _deal(slots: Array, coef: Array, lists: Array, values: Array) -> tuple[int, int]:
+    rest = 0
+    for t in range(slots.size):
+        kind = slots[t] & 1
+        place = rest if kind else t - rest
+        lists[kind, place], values[kind, place] = slots[t] >> 1, coef[t]
+        rest += kind
+    return slots.size - rest, rest
+
+
+@leaf
+def _collect(slots: Array, values: Array, out: Array) -> None:
+    rest = 0
+    for t in range(slots.size):
+        kind = slots[t] & 1
+        out[t] = values[kind, rest if kind else t - rest]
+        rest += kind
+
+
+@kernel
+def _rmatvec(A: Slots, slots: Array, r: Array, out: Array) -> None:
+    A.rmatvec(slots, r, out)
+
+
+@kernel
+def _count(M: Array, rows: Array, start: int, m: int, mode: Array, counts: Array) -> None:
+    """Guess each column's commonest value from a sample, and count the others; m if many."""
+    for i in range(rows.size):
+        a, value, lead, others = M[rows[i]][start:], 0.0, 0, 0
+        for t in range(_SAMPLES):  # a majority vote
+            value = value if lead else a[t * m // _SAMPLES]
+            lead += 1 if a[t * m // _SAMPLES] == value else -1
+        for t in range(m if 2 * lead > _SAMPLES else 0):
+            others += a[t] != value
+        mode[i], counts[i] = value, others if 2 * lead > _SAMPLES else m
+
+
+@kernel
+def _copy_dense(M: Array, rows: Array, start: int, mean: Array, scale: Array, out: Array) -> None:
+    for i in range(rows.size):
+        a, target, shift, factor = M[rows[i]][start:], out[i], mean[i], scale[i]
+        for t in range(target.size):
+            target[t] = (a[t] - shift) * factor
+
+
+@kernel
+def _copy_others(
+    M: Array, rows: Array, start: int, mode: Array, scale: Array, out: SparseColumns
+) -> None:
+    for i in range(rows.size):
+        a, value, p, t = M[rows[i]][start:], mode[i], out.indptr[i], np.uint64(0)
+        while p < out.indptr[i + 1]:  # no branch, since which rows differ cannot be foreseen
+            out.data[p], out.indices[p] = (a[t] - value) * scale[i], t
+            p += np.uint64(a[t] != value)
+            t += np.uint64(1)
+
+
+@kernel
+def _copy_sparse(A: SparseColumns, cols: Array, scale: Array, out: SparseColumns) -> None:
+    for i in range(cols.size):
+        low, high = A.indptr[cols[i]], A.indptr[cols[i] + 1]
+        source, rows = A.data[low:high], A.indices[low:high]
+        data, indices = out.data[out.indptr[i] :], out.indices[out.indptr[i] :]
+        for p in range(source.size):
+            data[p], indices[p] = source[p] * scale[i], rows[p]
+
+
+@kernel
+def _select(M: Array, rows: Array, places: Array, out: Array) -> None:
+    for i in range(rows.size):
+        a, target = M[rows[i]], out[i]
+        for t in range(places.size):
+            target[t] = a[np.uint64(places[t])]
+
+
+def _grown(array: Array, used: int, needed: int, most: int) -> Array:
+    """Return an array with room for `needed` rows, and the first `used` of this one."""
+    if needed <= len(array):
+        return array
+    size, room = array.itemsize * int(np.prod(array.shape[1:])), max(min(3 * needed, most), needed)
+    if not checks.fits(room * size):  # else pages that are never touched cost nothing
+        remedy = "raise lam, or pass Options(working_set=False) to read A in place"
+        checks.require_memory("a copy of the working set", (room := needed) * size, remedy)
+    grown = np.empty((room, *array.shape[1:]), array.dtype)
+    grown[:used] = array[:used]
+    return grown
+
+
+class Block:
+    """Column c is what slot ``slots[c]`` holds, plus the constant ``shift[c]``.
+
+    `rows` are A's rows that it covers: a range, or ascending indices.
+    """
+
+    def __init__(self, design: Design, rows: range | Array, dtype: type, threads: int) -> None:
+        self.design, self.rows, self.threads, self.m = design, rows, threads, len(rows)
+        self.dense: Array = np.empty((0, self.m), dtype)
+        self.sparse, self.slots, self.shift = _NO_SPARSE, _NONE, np.empty(0)
+        self.n_dense = self._n_sparse = self.nnz = 0
 
     @property
-    def entries(self) -> int:
-        return self.place.size * self.rows.shape[1]
+    def product_time(self) -> float:
+        dense = costs.DENSE[self.dense.itemsize] * self.n_dense
+        return (dense + 1.0) * self.m + costs.SPARSE * self.nnz
 
-    def _reserve(self, k: int) -> None:
-        variables, old = self.variables, self.rows
-        m, n = variables.model.design.shape
-        capacity = max(min(3 * k + 64, n + variables.first), k)  # pages never touched cost nothing
-        size = m * (6 if old.itemsize == 4 else 8)  # with the rough copy
-        if not checks.fits(capacity * size):
-            capacity = k
-            _refuse_unless_fits(k, k * size)
-        self.rows, self._rough = np.empty((capacity, m), old.dtype), None
-        if self._used:
-            old.take(self.place, axis=0, out=self.rows[: self.place.size], mode="clip")
-        self._used, self.place = self.place.size, np.arange(self.place.size)
+    def operator(self) -> Slots:
+        """Return the term, with a workspace of its own."""
+        dense, k = self.dense, self.slots.size
+        double, single = (_NO_DOUBLE, dense) if dense.itemsize == 4 else (dense, _NO_SINGLE)
+        return Slots(double, single, self.sparse, np.empty((2, k), np.int64), np.empty((2, k)))
 
-    def close_up(self) -> None:
-        """Make row i the column of variable i."""
-        if self._used > self.place.size:
-            move_rows(self.rows, self.place)
-            self._used, self._roughened, self.place = self.place.size, 0, np.arange(self.place.size)
+    def correlate(self, columns: Array, r: Array) -> Array:
+        """Return some columns' products with a vector."""
+        out = np.zeros(columns.size)
+        _rmatvec(self.operator(), self.slots[columns], r, out)
+        return out + self.shift[columns] * r.sum() if self.n_dense < self.slots.size else out
 
-    def extend(self, slope: Array) -> None:
-        """Gather the variables added since the last call, and fill in their gradient."""
-        variables, start, k = self.variables, self.place.size, self.variables.index.size
-        if start == k:
-            return
-        if k > len(self.rows):
-            self._reserve(k)
-        elif self._used + k - start > len(self.rows):
-            self.close_up()
-        design, rows, m = variables.model.design, self.rows[self._used - start :], slope.size
-        first = max(start, variables.first)
-        if start < first:
-            rows[0], variables.grad[0] = variables.scale[0], variables.scale[0] * slope.sum()
-        step = k if design.selective else max(CHUNK // m, 16)
-        design.prefetch(variables.index[first:])
+    def extend(self, cols: Array, mean: Array, scale: Array) -> None:
+        """Append ``scale * (A[:, cols] - mean)``. The first may be INTERCEPT."""
+        design, old, new = self.design, self.slots.size, np.arange(cols.size)
+        self.slots = np.concatenate([self.slots, new])
+        self.shift = np.concatenate([self.shift, np.zeros(cols.size)])
+        first = int(cols.size > 0 and cols[0] == INTERCEPT)
+        new = new[first:]
+        if isinstance(design, Sparse):
+            short = design.lengths(cols[first:]) <= costs.DENSE_SHARE * design.shape[0]
+            these, new = new[short], new[~short]
+            A, where = design.on_rows(cols[these], self.rows)
+            lengths = A.indptr[where + 1] - A.indptr[where]
+            _copy_sparse(A, where, scale[these], self._sparse_room(old + these, lengths))
+            self.shift[old + these] = -mean[these] * scale[these]
+        self.dense = _grown(
+            self.dense, self.n_dense, self.n_dense + first + new.size, design.shape[1] + 1
+        )
+        if first:
+            self._dense_room(np.array([old]))[:] = scale[0]
+        in_place = design.selective and design.has_bands and isinstance(self.rows, range)
+        step = max(new.size, 1) if in_place else max(4 * CHUNK // self.m, 16)
+        design.prefetch(cols[new])
+        for low in range(0, new.size, step):
+            part = new[low : low + step]
+            self._gather(old + part, cols[part], mean[part], scale[part])
 
-        def gather(i: int, j: int) -> None:
-            for low in range(first + i, first + j, step):
-                part = slice(low, min(low + step, first + j))
-                M, where = design.columns(variables.index[part])
-                mean, scale = variables.mean[part], variables.scale[part]
-                standardise(M, where, mean, scale, slope, rows[part], variables.grad[part])
+    def _dense_room(self, places: Array) -> Array:
+        first, self.n_dense = self.n_dense, self.n_dense + places.size
+        self.slots[places] = np.arange(2 * first, 2 * self.n_dense, 2)
+        return self.dense[first : self.n_dense]
 
-        split(gather, k - first, (k - first) * m * (3 if design.selective else 8), self.threads)
-        new = np.arange(self._used, self._used + k - start)
-        self.place = np.concatenate([self.place, new]) if start else new
-        self._used += new.size
+    def _sparse_room(self, places: Array, lengths: Array) -> SparseColumns:
+        (data, indices, indptr), first = self.sparse, self._n_sparse
+        used, added, self._n_sparse = int(indptr[first]), int(lengths.sum()), first + places.size
+        indptr = np.concatenate([indptr, used + lengths.cumsum().astype(np.uint64)])
+        data, indices = (
+            _grown(a, used, used + added, self.design.entries) for a in (data, indices)
+        )
+        self.sparse, self.nnz = SparseColumns(data, indices, indptr), self.nnz + added
+        self.slots[places] = np.arange(2 * first + 1, 2 * self._n_sparse + 1, 2)
+        return SparseColumns(data, indices, indptr[first:])
 
-    def keep(self, kept: Array) -> None:
-        """Follow the working set as it drops variables."""
-        self.place = self.place[kept[kept < self.place.size]]
+    def _gather(self, places: Array, cols: Array, mean: Array, scale: Array) -> None:
+        rows, m, threads = self.rows, self.m, self.threads
+        M, where, start = self.design.band(cols, int(rows[0]), int(rows[-1]) + 1, threads)
+        if not isinstance(rows, range):
+            chosen = np.empty((cols.size, m), M.dtype)
+            _select(M, where, rows - rows[0] + start, chosen)
+            M, where, start = read_only(chosen), np.arange(cols.size), 0
+        if self.design.shape[0] >= costs.SPARSE_FROM:
+            mode, counts = np.empty(cols.size), np.empty(cols.size, np.int64)
+            _count(M, where, start, m, mode, counts)
+            if (few := counts <= costs.SPARSE_SHARE * m).any():
+                data, indices, indptr = self._sparse_room(places[few], counts[few])
+                source, mode, factor = where[few], mode[few], scale[few]
 
-    def view(self) -> tuple[Any, tuple[Array, Array, Array]]:
-        """Return an operator, and the variables' index, scale and mean in it."""
-        k = self.place.size
-        return DenseColumns(self.rows), (self.place, np.ones(k), np.zeros(k))
+                def compress(i: int, j: int) -> None:
+                    target = SparseColumns(data, indices, indptr[i:])
+                    _copy_others(M, source[i:j], start, mode[i:j], factor[i:j], target)
 
-    def rough(self) -> tuple[Any, int, float]:
-        """Return a cheaper operator for float32 vectors, its rows, and its relative error."""
-        capacity, m = self.rows.shape
-        if self._rough is None:
-            self._rough, self._roughened = aligned((capacity, words(m)), np.uint32), 0
-        bits, out, done = self.rows.view(np.uint32), self._rough, self._roughened
-        new, self._roughened = self._used - done, self._used
-        split(lambda i, j: roughen(bits, done + i, done + j, out), new, new * m, self.threads)
-        return RoughColumns(out), 2 * words(m), ROUNDING
+                split(compress, mode.size, 4 * m * mode.size, threads)
+                self.shift[places[few]] = (mode - mean[few]) * factor
+                places, where, mean, scale = (a[~few] for a in (places, where, mean, scale))
+        out = self._dense_room(places)
 
+        def copy(i: int, j: int) -> None:
+            _copy_dense(M, where[i:j], start, mean[i:j], scale[i:j], out[i:j])
 
-@kernel
-def move_rows(M: Array, rows: Array) -> None:
-    """Move M[rows], which ascend, to the top."""
-    for i in range(rows.size):
-        source, target = M[rows[i]], M[i]
-        for j in range(target.size if rows[i] != i else 0):
-            target[j] = source[j]
-
-
-class SparseBlock:
-    """The columns side by side, scaled, in float32 and with the narrowest row indices.
-
-    Products on it are about three times as fast as on A's scattered columns. Dropped columns stay
-    until the room runs out. Centring remains implicit.
-    """
-
-    def __init__(self, variables: WorkingSet, source: SparseColumns) -> None:
-        self.variables, self.source = variables, source
-        m = variables.model.design.shape[0]
-        self._row_type = np.uint16 if m <= 2**16 else source.indices.dtype
-        self._reserve(0, 0)
-
-    def _reserve(self, k: int, entries: int) -> None:
-        _refuse_unless_fits(k, 8 * entries)
-        parts = np.empty(entries, np.float32), np.empty(entries, self._row_type)
-        self.columns = SparseColumns(*parts, np.zeros(k + 1, np.uint64))
-        self.place = np.full(self.variables.first, -1)
-        self._used = 0
-
-    def lengths(self, cols: Array) -> Array:
-        """Return how many entries each of some columns of A has."""
-        return self.source.indptr[cols + 1] - self.source.indptr[cols]
-
-    def extend(self, slope: Array) -> None:
-        """Gather the variables added since the last call."""
-        variables, (data, _, indptr) = self.variables, self.columns
-        new = variables.index[self.place.size :]
-        self.entries = int(self.lengths(variables.cols).sum())
-        if self._used + new.size >= indptr.size or (
-            int(indptr[self._used]) + int(self.lengths(new).sum()) > data.size
-        ):
-            room = min(4 * self.entries, self.source.data.size)
-            self._reserve(16 * variables.cols.size, room)
-            new = variables.cols
-        _append(self.source, new, variables.scale[self.place.size :], self.columns, self._used)
-        self.place = np.concatenate([self.place, self._used + np.arange(new.size)])
-        self._used += new.size
+        split(copy, len(out), 3 * out.size, threads)
 
     def keep(self, kept: Array) -> None:
-        """Follow the working set as it drops variables."""
-        self.place = self.place[kept[kept < self.place.size]]
-
-    def view(self) -> tuple[Any, tuple[Array, Array, Array]]:
-        """Return an operator, and the variables' index, scale and mean in it."""
-        variables = self.variables
-        mean = variables.mean * variables.scale
-        return self.columns, (self.place, np.ones(mean.size), mean)
-
-    def rough(self) -> tuple[Any, int, float]:
-        """Return an operator for float32 vectors, its rows, and its relative error."""
-        variables = self.variables
-        return self.columns, variables.model.design.shape[0], 1e-5 * variables.offset()
-
-
-@kernel
-def _append(A: SparseColumns, cols: Array, scale: Array, block: SparseColumns, used: int) -> None:
-    q = block.indptr[used]
-    for t in range(cols.size):
-        for p in range(A.indptr[cols[t]], A.indptr[cols[t] + 1]):
-            block.data[q], block.indices[q] = A.data[p] * scale[t], A.indices[p]
-            q += np.uint64(1)
-        block.indptr[used + t + 1] = q
+        """Drop all columns but those kept. The dense ones close up."""
+        self.slots, self.shift = self.slots[kept], self.shift[kept]
+        dense = np.flatnonzero(self.slots % 2 == 0)
+        for target, row in enumerate((self.slots[dense] >> 1).tolist()):
+            if row != target:
+                self.dense[target] = self.dense[row]
+        self.n_dense, self.slots[dense] = dense.size, 2 * np.arange(dense.size)
+        self.nnz = int(np.diff(self.sparse.indptr)[self.slots[self.slots % 2 == 1] >> 1].sum())

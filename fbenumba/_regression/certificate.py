@@ -1,136 +1,280 @@
-"""The duality gap of loss(Ax) + g(x).
+"""The objective and the gap of a round's points, in float64.
 
-For any θ, with c = Aᵀθ, weak duality bounds the optimum below by −ℓ*(θ) − g*(−c). The gap to that
-bound is summed here as two Fenchel–Young terms, each at least 0, so that a large offset in b never
-has to cancel. A penalty provides ``dual_scales(c)``, two factors s ≤ 1 worth trying that put −sc in
-the domain of g*, and ``conjugate(c, s)``, which is g*(−sc) for such a factor.
+They are measured on A itself. Only least squares on the Gram matrix of all columns needs no pass:
+it is quadratic, so that matrix and one exact gradient give everything, to a known rounding.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.jit import EPS, Array, generic, kernel
-from .._base.vectors import combine, dot, total
-from .._methods.sweep import set_penalty
-from ..penalties._l1 import L1Norm
+from .._base.counts import MATVEC, RMATVEC
+from .._base.jit import EPS, Array, kernel
+from .._base.threads import split
+from .._base.vectors import copy
+from .._run.run import Assessment
+from ..losses._least_squares import squared_rows
+from .gap import GAP, OBJECTIVE, RESIDUAL, assess
+from .least_norm import least_norm_rows
+from .projection import Projection, centre
+from .screen import Products, Screen
+from .working_set import WorkingSet
 
-NO_REST = L1Norm(np.empty(0), np.empty(0), 0), np.empty(0)
+MOST_ROUNDING = 1e-7  # of the objective, for a gap from the Gram matrix
+MOST_TIGHTENED = 2**26  # entries of the columns on which a dual point is solved for
+_NO_UNITS = np.arange(0)
 
 
-@generic
-def duality_gap(
-    loss: Any,
-    z: Array,
-    theta: Array,
-    objective: float,
-    inner: float,
-    g: Any,
-    c: Array,
-    rest: Any,
-    c_rest: Any,
-) -> float:
-    """Return the gap at the best multiple of θ, before any allowance for rounding.
+class Points(NamedTuple):
+    """Some points of a working set, and what their steps found out."""
 
-    `inner` is ⟨c, x⟩. `rest`, unless None, is the penalty on further variables, which are zero.
-    """
-    tight, loose = g.dual_scales(c)
-    if rest is not None:
-        scales = rest.dual_scales(c_rest)
-        tight, loose = min(tight, scales[0]), min(loose, scales[1])
-    best = math.inf
-    for s in (tight, loose):
-        gap = objective + loss.dual_excess(z, theta, s) + s * inner + g.conjugate(c, s)
-        if rest is not None:
-            gap += rest.conjugate(c_rest, s)
-        best = gap if gap < best else best  # NaN never wins
-        if tight == loose:
-            break
-    return max(best, 0.0)
+    lams: Array  # a row (lam, l2) for each
+    U: Array
+    gamma: float
+    gradients: Array | None = None
+    thetas: Array | None = None  # Newton dual points, in the rows that `has_theta` marks
+    has_theta: Array | None = None
+
+
+class Anchor(NamedTuple):
+    """A point at which least squares is known exactly."""
+
+    u: Array
+    gradient: Array
+    level: float
+
+
+class Measured(NamedTuple):
+    """Points in the user's units, with their predictors, dual points and losses."""
+
+    points: Points
+    X: Array
+    intercepts: Array
+    Z: Array  # empty if the points were not measured on A
+    thetas: Array
+    levels: Array
+
+
+class Certified(NamedTuple):
+    """What is known of measured points. `violated` says if a unit outside may violate at any."""
+
+    measured: Measured
+    assessments: list[Assessment]
+    residuals: list[float]
+    products: Products | None = None
+    violated: bool = False
+
+
+class Certificate:
+    """Certifies points of one working set, as it changes."""
+
+    _loss: Any = None
+    _projection: Projection | None = None
+    _tightened = False
+
+    def __init__(self, variables: WorkingSet, counts: Array, threads: int) -> None:
+        self.variables, self.counts, self.threads = variables, counts, threads
+        self.problem, self.model = variables.problem, variables.model
+        self.screen = Screen(self.problem, counts, threads)
+
+    def tighten(self) -> bool:
+        """From now on solve for the dual point on the whole face. Say whether that is news."""
+        was, self._tightened = self._tightened, True
+        return not was
+
+    def measure(self, points: Points) -> Measured:
+        """Evaluate the loss on A, and make dual points that are feasible up to scale."""
+        variables, model, U = self.variables, self.model, points.U
+        if model.family.shift_invariant:
+            U = least_norm_rows(variables, U, points.lams[0, 1] > 0)
+        X, intercepts = variables.points(U)
+        Z, levels = variables.predict(X, intercepts, self.threads), np.empty(len(U))
+        self.counts[MATVEC] += np.count_nonzero(X) / model.n_variables
+        thetas = np.empty(Z.shape) if points.thetas is None else points.thetas
+        given = np.zeros(len(U)) if points.has_theta is None else points.has_theta
+        penalised = model.penalises(*points.lams[0])
+        projected = penalised and self._projects()
+        centred = model.K * (penalised and model.fit_intercept and not projected)
+        self._loss = self._loss or model.new_loss()
+
+        def evaluate(i: int, j: int) -> None:
+            loss = model.new_loss() if i else self._loss
+            _evaluate(loss, Z[i:j], given[i:j], centred, thetas[i:j], levels[i:j])
+
+        if not projected:
+            split(evaluate, len(U), self._row_work(Z), self.threads)
+        for p in range(len(U) * projected):
+            part = slice(p, p + 1)
+            _evaluate(self._loss, Z[part], given[part], 0, thetas[part], levels[part])
+            thetas[p] = self._project(thetas[p], U[p], *points.lams[p])
+        return Measured(points._replace(U=U), X, intercepts, Z, thetas, levels)
+
+    def _row_work(self, Z: Array) -> float:
+        return Z.size * (3 if self.problem.quadratic else 15)
+
+    def _projects(self) -> bool:
+        """Say whether a dual point needs more than to sum to zero in each output."""
+        variables, coupled = self.variables, self.model.family.shift_invariant
+        return self._tightened or variables.n_free > (0 if coupled else variables.first)
+
+    def _project(self, theta: Array, u: Array, lam: float, l2: float) -> Array:
+        """Give θ the products that optimality asks for: on the free variables, or on the face."""
+        variables, model, first = self.variables, self.model, self.variables.first
+        side, slope = np.empty((2, u.size))
+        variables.weighed(lam, l2).face(u, u, math.inf, side, slope)
+        chosen = np.arange(first, variables.n_free)
+        if self._tightened and np.count_nonzero(side) * theta.size <= MOST_TIGHTENED:
+            chosen = np.union1d(chosen, first + np.flatnonzero(side[first:]))
+        cols, place = np.unique(variables.column[chosen], return_inverse=True)
+        if self._projection is None or not np.array_equal(self._projection.cols, cols):
+            self._projection = Projection(model.design, cols, bool(first), model.sample_weight)
+        tied, sign, target = np.zeros((3, model.K, cols.size))
+        where = variables.output[chosen], place
+        tied[where] = np.abs(side[chosen])
+        target[where] = -tied[where] * slope[chosen] / variables.scale[chosen]
+        if model.bounds is not None:  # at a bound, the product must not pull away from it
+            lower, upper = model.bounds[:, variables.variables[chosen - first]]
+            at_lower = (u[chosen] < 0) | ((u[chosen] == 0) & (lower == 0))
+            sign[where] = np.where(at_lower, 1.0, -1.0) * (lower < upper)
+        goal = target if target.any() else None
+        return self._projection(self._loss, theta, tied > 0, sign, goal)
+
+    def wanted(self, measured: Measured) -> Array | None:
+        """Return the variables whose products with the dual points are needed, or None for all."""
+        return self.screen.wanted(measured.thetas, measured.points.lams[:, 0], self.variables)
+
+    def certify(self, measured: Measured, products: Products) -> Certified:
+        """Assess measured points, given their dual points' products."""
+        variables, model, points = self.variables, self.model, measured.points
+        inside = products.of(variables.variables)
+        if not model.penalises(*points.lams[0]):
+            return self._stationarity(measured, variables.gradient(inside[0], measured.thetas[0]))
+        C, R, violators = np.zeros(points.U.shape), points.gradients, _NO_UNITS
+        np.multiply(inside, variables.scale[variables.first :], out=C[:, variables.first :])
+        R = self.gradient(measured, products, 0)[0][None] if R is None else R.copy()
+        if variables.units.size < model.n_units and points.lams[-1, 0]:
+            units, ratios = self.screen.ratios(products, points.lams[:, 0].copy())
+            ratios[variables.units if units is None else units.searchsorted(variables.units)] = 0.0
+            violators = np.flatnonzero(ratios > 1)
+            violators = violators if units is None else units[violators]
+        table, residuals = self._assess(measured, self._loss, R, C, violators, products)
+        assessments = self._assessments(table[:, OBJECTIVE], table[:, GAP])
+        return Certified(measured, assessments, residuals, products, violators.size > 0)
+
+    def _assessments(self, objectives: Array, gaps: Array) -> list[Assessment]:
+        zero, pairs = self.problem.zero, zip(objectives.tolist(), gaps.tolist(), strict=True)
+        return [Assessment(objective, gap, gap, objective, zero) for objective, gap in pairs]
+
+    def _assess(
+        self,
+        measured: Measured,
+        loss: Any,
+        R: Array,
+        C: Array,
+        violators: Array = _NO_UNITS,
+        products: Products | None = None,
+    ) -> tuple[Array, list[float]]:
+        """Return `gap.assess`'s table, and ‖R‖ in the user's coordinates. R starts as ∇f."""
+        variables, problem, (points, _, _, Z, thetas, levels) = (
+            self.variables,
+            self.problem,
+            measured,
+        )
+        U, table = points.U, np.empty((len(points.U), 3))
+        rest, C_rest = variables.nobody, np.empty((len(U), 0))
+        if violators.size and products is not None:
+            outside = self.model.variables(violators)[0]
+            scale = np.ones(outside.size) if problem.spread is None else 1 / problem.spread[outside]
+            rest, C_rest = problem.penalty(violators, scale), products.of(outside) * scale
+        # No scaling can absorb the rounding in a product that must be zero, or nearly so.
+        noise = (8 + math.sqrt(self.model.design.shape[0])) * EPS * variables.norm
+        noise[variables.size if self._tightened else variables.n_free :] = 0.0
+        columns = variables.norm, noise, points.gamma
+
+        def run(i: int, j: int) -> None:
+            penalties = variables.unit.blank(), variables.unit, rest.blank(), rest
+            work = np.empty((2, max(variables.size, C_rest.shape[1])))
+            rows, these = (Z[i:j], thetas[i:j], levels[i:j]), (U[i:j], R[i:j], C[i:j], C_rest[i:j])
+            own = self.model.new_loss() if i else loss
+            assess(own, rows, penalties, points.lams[i:j], these, columns, work, table[i:j])
+
+        split(run, len(U), self._row_work(Z) * (Z.shape[1] > 1), self.threads)
+        R = R / variables.scale
+        if first := variables.first:
+            R[:, first:] += variables.mean[first:] * R[:, variables.output[first:]]
+        return table, np.sqrt(np.square(R).sum(axis=1) + table[:, RESIDUAL] ** 2).tolist()
+
+    def _stationarity(self, measured: Measured, gradient: Array) -> Certified:
+        """With nothing penalised, compare the residual with the null model's slope."""
+        variables, problem, R = self.variables, self.problem, gradient[None].copy()
+        table, residuals = self._assess(measured, self._loss, R, R.copy())
+        # What centring leaves of a constant column is rounding, and must not count.
+        noise = (1e6 * EPS * variables.norm) ** 2 * self.model.sample_weight.mean()
+        size = np.sqrt(variables.energy + noise)
+        error = float(np.linalg.norm(R[0] / np.where(size > 0, size, 1.0)))
+        now = Assessment(table.item(0, OBJECTIVE), None, error, problem.steepness, problem.zero)
+        return Certified(measured, [now], residuals)
+
+    def gradient(
+        self, measured: Measured, products: Products | None, p: int
+    ) -> tuple[Array, Array]:
+        """Return the gradient and the slope at a point that was measured on A."""
+        variables, model, first = self.variables, self.model, self.variables.first
+        self._loss.evaluate(measured.Z[p])
+        slope, theta = self._loss.slope.copy(), measured.thetas[p]
+        # Centred columns do not see the correction for the intercept.
+        unseen = self.problem.quadratic and variables.centred and not self._projects()
+        if products is not None and (unseen or np.array_equal(slope, theta)):
+            gradient = variables.gradient(products.of(variables.variables)[p], theta)
+            gradient[:first] = (
+                variables.scale[:first] * slope.reshape(model.K, -1).sum(axis=1)[:first]
+            )
+            return gradient, slope
+        cols, place = np.unique(variables.column[first:], return_inverse=True)
+        c = model.design.rmatmat(slope.reshape(model.K, -1), self.threads, cols)
+        self.counts[RMATVEC] += cols.size / model.design.shape[1] if model.design.selective else 1
+        return variables.gradient(c[variables.output[first:], place], slope), slope
+
+    def from_gram(self, points: Points, K: Array, anchor: Anchor, tol: float) -> Certified | None:
+        """Assess points of least squares on all columns, unless rounding could matter."""
+        variables, U, D = self.variables, points.U, points.U - anchor.u
+        gradients = anchor.gradient + D @ K
+        self.counts[MATVEC] += len(U) * K.size / self.model.design.entries
+        levels = np.maximum(anchor.level + (D * (gradients + anchor.gradient)).sum(axis=1) / 2, 0)
+        C, squares = gradients.copy(), 2 * levels
+        if variables.first:  # θ is the residual less its mean
+            step = C[:, :1] / K[0, 0]
+            C, squares = C - step * K[0], squares - step[:, 0] * C[:, 0]
+            C[:, 0] = 0.0
+        # The gap sees θ only through its norm, so one row can stand for all.
+        theta, one_row = np.sqrt(np.maximum(squares, 0))[:, None], squared_rows(*np.eye(2)[:, 1:])
+        measured = Measured(points, *variables.points(U), theta, theta, levels)
+        table, residuals = self._assess(measured, one_row, gradients, C)
+        whole = self.problem.columns.model
+        heaviest = max(m.sample_weight.max() if m.weighted else 1.0 for m in (whole, self.model))
+        size = (
+            math.sqrt(2 * anchor.level) + (np.abs(D) + np.abs(U)) @ variables.norm * heaviest**0.5
+        )
+        rounding, objectives = 16 * EPS * size * size, table[:, OBJECTIVE]
+        if not (rounding <= min(tol / 4, MOST_ROUNDING) * objectives).all():
+            return None
+        assessments = self._assessments(objectives, table[:, GAP] + rounding)
+        return Certified(measured._replace(Z=theta[:, :0]), assessments, residuals)
 
 
 @kernel
-def certify(
-    loss: Any,
-    z: Array,
-    theta: Array,
-    f: float,
-    g: Any,
-    u: Array,
-    c: Array,
-    norm: Array,
-    rest: Any,
-    c_rest: Any,
-) -> tuple[float, float]:
-    """Return the objective and the gap, given the loss f at z = Au and the norms of the columns."""
-    objective = f + g.value(u)
-    gap = duality_gap(loss, z, theta, objective, dot(c, u), g, c, rest, c_rest)
-    # Allow for rounding, which is mostly that of Ax and Aᵀθ.
-    terms = math.sqrt(dot(z, z))
-    for i in range(u.size):
-        terms += abs(u[i]) * norm[i]
-    gap += EPS * (8 * objective + math.sqrt(dot(theta, theta)) * terms)
-    # The losses are never negative, so the objective itself is a bound too.
-    return objective, gap if gap < objective else objective
-
-
-@kernel
-def _step(
-    g: Any,
-    u: Array,
-    gradient: Array,
-    gamma: float,
-    scale: Array,
-    mean: Array,
-    first: int,
-    work: Array,
-) -> float:
-    """Set work[0] = (u − T)/γ, in such a way that a step below one ulp is not lost."""
-    R, y = work[0], work[1]
-    combine(y, 1.0, u, -gamma, gradient)
-    g.prox(y, gamma, R)
-    combine(y, 1.0, y, -1.0, R)
-    combine(R, 1 / gamma, y, 1.0, gradient)
-    lead = R[0] / scale[0] if first else 0.0
-    squares = lead * lead
-    for i in range(first, u.size):
-        value = R[i] / scale[i] + mean[i] * lead
-        squares += value * value
-    return math.sqrt(squares)
-
-
-def step_residual(
-    g: Any, u: Array, gradient: Array, gamma: float, scale: Array, mean: Array, first: int
-) -> tuple[Array, float]:
-    """Return R in a working set's variables, and its norm in the user's."""
-    work = np.empty((2, u.size))
-    return work[0], _step(g, u, gradient, gamma, scale, mean, first, work)
-
-
-@kernel
-def certify_rows(
-    loss: Any,
-    Z: Array,
-    Theta: Array,
-    U: Array,
-    C: Array,
-    columns: Any,
-    penalties: Any,
-    work: Array,
-    out: Array,
+def _evaluate(
+    loss: Any, Z: Array, given: Array, centred: int, thetas: Array, levels: Array
 ) -> None:
-    """Put the objective, gap and ‖R‖ of several least-squares points into the rows of `out`.
-
-    Their θ must be feasible outside the working set. C is overwritten.
-    """
-    (norm, scale, mean, first), (g, unit, lams, l2s, gamma) = columns, penalties
-    for j in range(len(U)):
-        set_penalty(g, unit, lams[j], l2s[j])
-        f, u, c = loss.evaluate(Z[j]), U[j], C[j]
-        out[j, 0], out[j, 1] = certify(loss, Z[j], Theta[j], f, g, u, c, norm, None, None)
-        if first:  # centred columns do not see what sets θ apart from the slope
-            c[0] = scale[0] * total(loss.slope)
-        out[j, 2] = _step(g, u, c, gamma, scale, mean, first, work)
+    """Evaluate the loss; take the slope where no θ is given; centre so many outputs."""
+    for p in range(len(Z)):
+        levels[p] = loss.evaluate(Z[p])
+        if not given[p]:
+            copy(thetas[p], loss.slope)
+        for k in range(centred):
+            m = Z.shape[1] // centred
+            part = thetas[p][k * m : (k + 1) * m]
+            centre(part, loss.curvature[k * m :], part)

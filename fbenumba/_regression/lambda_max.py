@@ -4,35 +4,46 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import time
 
 import numpy as np
 
-from .._base.jit import EPS
-from .._run.run import Run
+from .._base.jit import EPS, Array
 from .._run.settings import Settings
-from .origin import Origin
-from .regression import Regression
+from .certificate import Measured
+from .engine import Engine
+from .problem import Problem
 
 
-def largest_lam(origin: Origin, threads: int) -> float:
+def fit_free(problem: Problem, threads: int) -> tuple[float, Array]:
+    """Fit the intercept and the unpenalised variables alone; return the loss and its slope."""
+    model, alone = problem.model, copy.copy(problem)
+    weight = np.where(model.weights(np.arange(model.n_units)) > 0, np.inf, 0.0)
+    alone.model = dataclasses.replace(model, penalty_weight=weight)
+    settings = Settings(tol=1e-13, progress=False, n_jobs=threads)
+    engine, found = Engine(alone, settings, np.zeros((1, 2)), None, time.perf_counter()), []
+
+    def observe(points: list[int], places: list[int], measured: Measured) -> None:
+        found.append((measured.levels.item(0), measured.thetas[0]))
+
+    # A user's operator's calls here count towards a path's first point.
+    engine.ledger.observe, engine.ledger.meter = observe, None
+    engine.solve()
+    return found[0]
+
+
+def largest_lam(problem: Problem, threads: int) -> float:
     """Return the largest dual norm over weight, once the unpenalised variables are fitted."""
-    model, theta, c = origin.model, origin.theta, origin.survey.correlation
-    weight = model.weights(np.arange(model.n_units))
+    model, theta, c = problem.model, problem.theta, problem.correlation
     if model.unpenalised().size:
-        alone = copy.copy(origin)
-        alone.model = dataclasses.replace(model, penalty_weight=np.where(weight > 0, np.inf, 0.0))
-        settings = Settings(tol=1e-13, progress=False, n_jobs=threads)
-        problem = Regression(alone, settings)
-        problem.meter = None  # these calls count towards the first point of a path
-        problem.aim(0.0, 0.0)
-        if Run(problem, settings).solve().objective <= 1e3 * origin.zero:
+        loss, theta = fit_free(problem, threads)
+        if loss <= 1e3 * problem.zero:
             return 0.0
-        theta = problem.dual_point()
-        c = model.design.rmatvec(None, theta, threads)
-    noise = 4 * EPS * np.sqrt(origin.survey.energy) * np.linalg.norm(theta)
-    size = np.maximum(-c, 0) if model.positive else np.abs(c)
-    size[size <= noise] = 0.0
-    if model.groups is not None:
-        top = size.max() or 1.0  # so that the squares stay in range
-        size = top * np.sqrt(model.per_unit((size / top) ** 2))
-    return float((size / np.where(weight > 0, weight, np.inf)).max())
+        theta = theta.reshape(model.K, -1)
+        if model.fit_intercept:
+            theta = theta - np.outer(theta.sum(axis=1), model.sample_weight / model.mass)
+        c = model.design.rmatmat(theta, threads).T.ravel()
+    noise = 4 * EPS * np.sqrt(problem.columns.survey.energy) * np.linalg.norm(theta)
+    pull = problem.pull(c, None)
+    pull[pull <= np.repeat(noise, model.K)] = 0.0
+    return float(problem.dual_norms(pull, None)[1].max())

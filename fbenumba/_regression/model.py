@@ -1,10 +1,9 @@
-"""A regression problem but for lam, and what the first pass over A finds out."""
+"""A regression problem but for lam: its checked data and keywords."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,35 +11,61 @@ from .._base.groups import Groups
 from .._base.jit import Array
 from .._design.design import Design
 from .._run.fitted import Fitted
+from ..losses._family import Family
+
+
+class Start(NamedTuple):
+    """A warm start, with x flattened. Without an intercept, the best one for x = 0 is taken."""
+
+    x: Array
+    intercept: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Checked data and model keywords. A *unit* is a group, or a column if there are no groups."""
+    """Variable jK + k is entry (j, k) of x. The penalty is a sum over *units*.
+
+    A unit is a group of variables or, if there are no groups, one variable.
+    """
 
     design: Design
-    rows: Callable[[Array, Array], Any]  # builds the row loss from b and the weights
-    b: Array
+    family: Family
     sample_weight: Array
     weighted: bool  # whether any sample weight differs from 1
     mass: float  # their sum
-    groups: Groups | None
-    penalty_weight: Array | None  # per unit; None is all ones
-    l2: float
-    positive: bool
     fit_intercept: bool
     fitted: Fitted
+    groups: Groups | None = None
+    penalty_weight: Array | None = None  # per unit; None is all ones
+    l2: float = 0.0
+    l1_share: float = 0.0
+    bounds: Array | None = None  # the lower and the upper one of each variable
+    standardize: bool = False
+    offset: Array | None = None  # of shape (K, m)
 
-    def new_loss(self) -> Any:
-        """Return the row loss with a workspace of its own."""
-        return self.rows(self.b, self.sample_weight)
+    @property
+    def K(self) -> int:
+        return self.family.K or 1
+
+    @property
+    def n_variables(self) -> int:
+        return self.design.shape[1] * self.K
 
     @property
     def n_units(self) -> int:
-        return self.design.shape[1] if self.groups is None else self.groups.size
+        return self.n_variables if self.groups is None else self.groups.size
 
-    def columns(self, units: Array) -> tuple[Array, Array | None]:
-        """Return the units' columns and, for groups, where each unit starts among them."""
+    @property
+    def n_included(self) -> int:
+        return self.n_units if self.penalty_weight is None else self.included().size
+
+    def new_loss(self, rows: Array | None = None) -> Any:
+        """Return the row loss, on all rows or on some, with a workspace of its own."""
+        b, weight = self.family.b, self.sample_weight
+        return self.family.rows(*((b, weight) if rows is None else (b[rows], weight[rows])))
+
+    def variables(self, units: Array) -> tuple[Array, Array | None]:
+        """Return the units' variables and, for groups, where each unit starts among them."""
         return (units, None) if self.groups is None else self.groups.select(units)
 
     def weights(self, units: Array) -> Array:
@@ -59,8 +84,9 @@ class Model:
             return np.arange(0)
         return np.flatnonzero(self.penalty_weight == 0)
 
-    def per_unit(self, values: Array) -> Array:
-        """Sum a value per column within each unit."""
-        if self.groups is None:
-            return values
-        return np.add.reduceat(values[self.groups.order], self.groups.starts[:-1])
+    def penalises(self, lam: float, l2: float) -> bool:
+        """Say whether any variable is penalised. If none is, there is no duality gap."""
+        weight = self.penalty_weight
+        return bool(lam or l2) and (
+            weight is None or bool(((weight > 0) & (weight < np.inf)).any())
+        )

@@ -1,102 +1,106 @@
-"""The variables that the loops work on: some columns of A, rescaled, and the intercept."""
+"""The variables that the steps work on: the intercept and some of x, centred and rescaled."""
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 
-from .._base.groups import starts_of
 from .._base.jit import EPS, Array
-from .._design.design import Survey
-from ..losses._linear import INTERCEPT
-from ..penalties._group_l2 import Consecutive, group_norm
-from ..penalties._l1 import L1Norm
-from .model import Model
+from ..losses._linear import INTERCEPT, Layout
+from .problem import Columns, Problem
 
 # Rows of WorkingSet.table.
-_ROWS = SCALE, MEAN, ENERGY, WEIGHT, VALUE, GRADIENT, NORM, EARLIER, START = range(9)
-
-
-def padded(energy: Array, mean: Array, mass: float) -> Array:
-    """Raise sums of squares about a mean, so that a constant column's rounding stays small."""
-    return energy + (1e6 * EPS * mean) ** 2 * mass
-
-
-def unit_scale(energy: Array) -> Array:
-    """Return the factors that give columns unit norm, and 1 for a zero column."""
-    return 1 / np.sqrt(energy + (energy < 1e-300))
+_ROWS = SCALE, MEAN, ENERGY, NORM, VALUE, EARLIER, GRADIENT = range(7)
 
 
 class WorkingSet:
-    """Variable i multiplies the column ``scale[i] * (A[:, index[i]] - mean[i])``.
+    """Variable i multiplies ``scale[i] * (A[:, column[i]] - mean[i])`` in output ``output[i]``.
 
-    An intercept comes first, as a unit of its own. `energy` is the weighted sum of squares of
-    that column, and `norm` its plain norm before centring. `u` is the variable's value. There are
-    places for ∇f, and for the values at an `earlier` lam and at the next `start`. New units go
-    at the end.
+    The `first` variables are the intercept's. The unpenalised ones follow, up to `n_free`, and
+    never leave. New units go at the end.
+
+    Attributes
+    ----------
+    units, variables
+        The model's numbers for them, without the intercept.
+    energy, norm
+        Each column's weighted sum of squares, and its plain norm before centring.
+    u, earlier, grad
+        The point, the solution for the lam before, and ∇f at u if a Gram matrix needs it.
+    lams, level, slope
+        The lams that `u` and `earlier` solve, or NaN; and for least squares, the loss and its
+        slope at u.
+    unit
+        The penalty in these variables, at lam = l2 = 1.
+    version
+        Counts the changes.
     """
 
-    def __init__(self, model: Model, survey: Survey, rescale: bool) -> None:
-        self.model, self.rescale = model, rescale
-        self.first = first = int(model.fit_intercept)
-        self.mass = model.mass
-        self.centre = rescale and model.fit_intercept
-        # Without weights or centring, the survey has the sums of squares already.
-        plain = not self.centre and model.design.has_columns and not model.weighted
-        self._plain, self._energy, self._total = plain, survey.energy, survey.total
-        self.units = np.arange(0)
-        self.sizes = np.ones(first, np.int64)
-        table = np.zeros((len(_ROWS), first))
+    def __init__(self, problem: Problem, rescale: bool, shared: bool = False) -> None:
+        """With `shared`, a fold is centred and scaled as the whole data is."""
+        self.problem, self.model, self.rescale = problem, problem.model, rescale
+        model, self._columns = self.model, problem.columns
+        if not shared and model.sample_weight is not problem.columns.model.sample_weight:
+            self._columns = Columns(model, problem.columns.survey)
+        self.mass = self._columns.model.mass
+        self.first = first = model.K * model.fit_intercept
+        # Cox's loss ignores a constant too, but has no intercept to report one in.
+        self.centred = rescale and (model.fit_intercept or not model.family.rowwise)
+        self.units = self.variables = np.arange(0)
+        self.version, self.table = 0, np.zeros((len(_ROWS), first))
         if first:
-            scale, m = self.mass**-0.5 if rescale else 1.0, model.design.shape[0]
-            table[SCALE], table[MEAN] = scale, -1.0
-            table[ENERGY], table[NORM] = self.mass * scale**2, scale * m**0.5
-        self._set(np.full(first, INTERCEPT), table)
+            scale = self.mass**-0.5 if rescale else 1.0
+            norm = scale * model.design.shape[0] ** 0.5
+            self.table[:VALUE] = [[scale], [-1.0], [self.mass * scale**2], [norm]]
+            self.table[VALUE] = problem.intercept / scale
+        self.n_free, self.lams = first, (math.nan, math.nan)
+        self.level, self.slope = problem.null_loss, problem.slope
 
-    def _set(self, index: Array, table: Array) -> None:
-        self.index, self.cols, self.table = index, index[self.first :], table
-        self.scale, self.mean, self.energy = table[SCALE], table[MEAN], table[ENERGY]
-        self.weight, self.norm = table[WEIGHT], table[NORM]
-        self.u, self.grad = table[VALUE], table[GRADIENT]
-        self.earlier, self.start = table[EARLIER], table[START]
-        self._factors: tuple[Array, Array] | None = None
-        if self.model.groups is not None:
-            self.starts = starts_of(self.sizes)
+    def _set(self, table: Array) -> None:
+        self.table, self.size, self.version = table, table.shape[1], self.version + 1
+        self.scale, self.mean, self.energy, self.norm, self.u, self.earlier, self.grad = table
+        K, first = self.model.K, self.first
+        self.column, self.output = np.empty(self.size, np.int64), np.zeros(self.size, np.int64)
+        self.column[:first], self.column[first:] = INTERCEPT, self.variables
+        if K > 1:
+            self.output[:first] = np.arange(first)
+            self.column[first:], self.output[first:] = np.divmod(self.variables, K)
+        self.unit = self.problem.penalty(self.units, self.scale[first:], first)
 
     def add(self, units: Array) -> None:
-        """Append units, with the value zero."""
-        if not units.size:
+        """Append units, with the value zero. The first call begins with the unpenalised ones."""
+        problem, model = self.problem, self.model
+        if not self.version and model.penalty_weight is not None:
+            free = model.unpenalised()
+            units = np.concatenate([free, units[model.weights(units) > 0]])
+            self.n_free += model.variables(free)[0].size
+        elif self.version and not units.size:
             return
-        model = self.model
-        cols, starts = model.columns(units)
-        table = np.zeros((len(_ROWS), cols.size))
-        size = energy = raw = self._energy[cols]
-        if not self._plain:
-            table[MEAN], energy = self._moments(cols, raw)
-            size = padded(energy, table[MEAN], self.mass)
-        weight = model.weights(units)
-        if starts is not None:
+        variables, starts = model.variables(units)
+        cols = variables
+        inverse: Array | slice = slice(None)
+        if model.K > 1:
+            cols, inverse = np.unique(variables // model.K, return_inverse=True)
+        mean, energy = (part[inverse] for part in self._columns.moments(cols, self.centred))
+        table = np.zeros((len(_ROWS), variables.size))
+        spread = 1.0 if problem.spread is None else problem.spread[variables]
+        # What centring leaves of a constant column is rounding, and must stay small.
+        size = (energy + (1e6 * EPS) ** 2 * self.mass * mean * mean) / spread**2
+        if starts is not None and units.size:  # a norm allows one scale for a group
             sizes = np.diff(starts)
             size = np.repeat(np.add.reduceat(size, starts[:-1]) / sizes, sizes)
-            weight = np.repeat(weight, sizes)
-            self.sizes = np.concatenate([self.sizes, sizes])
-        scale = table[SCALE] = unit_scale(size) if self.rescale else 1.0
-        table[ENERGY], table[WEIGHT] = energy * scale * scale, weight
-        table[NORM] = np.sqrt(raw) * scale
+        scale = table[SCALE] = (1 / np.sqrt(size + (size < 1e-300)) if self.rescale else 1) / spread
+        table[MEAN], table[ENERGY] = mean, energy * scale * scale
+        raw = problem.columns.survey.energy[cols][inverse]
+        table[NORM] = scale * np.sqrt(
+            raw if model.design.has_columns else energy + self.mass * mean**2
+        )
         self.units = np.concatenate([self.units, units])
-        self._set(np.concatenate([self.index, cols]), np.concatenate([self.table, table], axis=1))
-
-    def _moments(self, cols: Array, raw: Array) -> tuple[Array, Array]:
-        """Return the columns' means and sums of squares about them, unread if little cancels."""
-        model = self.model
-        if self.centre and self._total is not None and not model.weighted:
-            mean = self._total[cols] / self.mass
-            energy = raw - self.mass * mean * mean
-            if not np.count_nonzero(energy < 1e-4 * raw):
-                return mean, energy
-        return model.design.moments(cols, model.sample_weight, self.centre)
+        self.variables = np.concatenate([self.variables, variables])
+        self._set(np.concatenate([self.table, table], axis=1))
 
     def others(self) -> Array:
         """Return the units that are neither here nor excluded."""
@@ -105,65 +109,79 @@ class WorkingSet:
             return included
         return np.setdiff1d(included, self.units, assume_unique=True)
 
-    def in_use(self, marks: Array) -> Array:
-        """Say of each unit, the intercept too, whether any of its variables is marked."""
+    def marked(self, marks: Array) -> Array:
+        """Say of each unit whether any of its variables is marked."""
+        marks = marks[self.first :]
         if self.model.groups is None or not marks.size:
             return marks
-        return np.logical_or.reduceat(marks, self.starts[:-1])
-
-    def dual_ratio(self, c: Array, lam: float) -> Array:
-        """Return each unit's dual norm of c over its threshold; above 1 it violates optimality."""
-        ratio = np.abs(c) / np.maximum(lam * self.weight * self.scale, 1e-50 * np.abs(c) + 1e-300)
-        if self.model.groups is None:
-            return ratio
-        return np.sqrt(np.add.reduceat(ratio**2, self.starts[:-1]))
+        return np.logical_or.reduceat(marks, self.unit.parts.starts[self.first : -1] - self.first)
 
     def keep(self, wanted: Array) -> Array:
-        """Drop the units that are not wanted, and return the variables that stay."""
-        self.units = self.units[wanted[self.first :]]
+        """Drop the units that are not wanted, and return the places of the variables that stay."""
+        self.units = self.units[wanted]
         if self.model.groups is not None:
-            self.sizes, wanted = self.sizes[wanted], np.repeat(wanted, self.sizes)
-        kept = np.flatnonzero(wanted)
-        self._set(self.index[kept], self.table.take(kept, axis=1))
+            wanted = np.repeat(wanted, np.diff(self.unit.parts.starts[self.first :]))
+        self.variables = self.variables[wanted]
+        kept = np.concatenate([np.arange(self.first), self.first + np.flatnonzero(wanted)])
+        self._set(self.table.take(kept, axis=1))
         return kept
 
-    def offset(self) -> float:
-        """Return the most that a variable's column grows in norm if it is not centred."""
-        means = self.mean * self.scale
-        return math.sqrt(1 + self.mass * np.square(means[self.first :]).max(initial=0.0))
+    def weighed(self, lam: float, l2: float) -> Any:
+        """Return the penalty in these variables."""
+        g = self.unit.blank()
+        g.weigh(self.unit, lam, l2)
+        return g
 
-    def point(self) -> tuple[Array, Array, float]:
-        """Return the user's non-zero columns, their coefficients and the intercept."""
-        x, intercept = self.scale * self.u, 0.0
+    @functools.cached_property
+    def nobody(self) -> Any:
+        """The penalty on no variables."""
+        return self.problem.penalty(np.arange(0), np.empty(0))
+
+    def layout(self) -> Layout:
+        """Return the variables' place in A itself."""
+        return Layout(self.column, self.scale, self.mean, self.output)
+
+    def points(self, U: Array) -> tuple[Array, Array]:
+        """Return the user's coefficients of `variables`, and intercepts, for each row of U."""
+        first, model, X = self.first, self.model, U * self.scale
+        if model.bounds is not None and model.groups is None:  # scaling may be an ulp off
+            lower, upper = model.bounds[:, self.variables]
+            X[:, first:] = np.where(U[:, first:] <= self.unit.lower[first:], lower, X[:, first:])
+            X[:, first:] = np.where(U[:, first:] >= self.unit.upper[first:], upper, X[:, first:])
+            X[:, first:] = X[:, first:].clip(lower, upper)
+        if not first:
+            return X, np.zeros((len(U), model.K))
+        mean = self.mean[:, None]
+        return X[:, first:], -(X @ (mean if first == 1 else mean * np.eye(first)[self.output]))
+
+    def predict(self, X: Array, intercepts: Array, threads: int) -> Array:
+        """Return z for each of some `points`, as K vectors one after another."""
+        model, cols, coef = self.model, self.variables, X
+        if model.K > 1:
+            cols, place = np.unique(self.column[self.first :], return_inverse=True)
+            coef = np.zeros((len(X), model.K, cols.size))
+            coef[:, self.output[self.first :], place] = X
+        Z = model.design.matmat(cols, coef.reshape(len(X) * model.K, cols.size), threads)
+        Z = Z.reshape(len(X), model.K, -1)
         if self.first:
-            x, intercept = x[1:], -float(self.mean.dot(x))
-        support = x.nonzero()[0]
-        return self.cols[support], x[support], intercept
+            Z += intercepts[:, :, None]
+        if model.offset is not None:
+            Z += model.offset
+        return Z.reshape(len(X), -1)
 
-    def move_to(self, x: Array, intercept: float) -> None:
-        """Set the variables from the coefficients of `cols` and an intercept."""
+    def predictor(self, threads: int) -> Array:
+        """Return z at u."""
+        return self.predict(*self.points(self.u[None]), threads)[0]
+
+    def move_to(self, x: Array, intercept: Array) -> None:
+        """Set the point from the coefficients of `variables`, and an intercept."""
         first = self.first
         self.u[first:] = x / self.scale[first:]
         if first:
-            self.u[0] = (intercept + self.mean[1:] @ x) / self.scale[0]
+            moved = np.bincount(self.output[first:], self.mean[first:] * x, first)
+            self.u[:first] = (intercept + moved) / self.scale[:first]
 
-    def gradient(self, c: Array, total: float) -> Array:
-        """Turn Aᵀr on `cols`, and the sum of r, into the gradient in these variables."""
-        if not self.first:
-            return self.scale * c
-        return self.scale * (np.concatenate([[0.0], c]) - self.mean * total)
-
-    def penalty(self, lam: float, l2: float) -> Any:
-        """Return the penalty as a term in these variables."""
-        grouped = self.model.groups is not None
-        if self._factors is None:
-            weight, scale = self.weight, self.scale
-            if grouped:
-                weight, scale = weight[self.starts[:-1]], scale[self.starts[:-1]]
-            self._factors = weight * scale, scale
-        weight, scale = self._factors
-        ridge = l2 * weight * scale if l2 else np.zeros(weight.size)
-        positive_from = self.first if self.model.positive else self.index.size
-        if grouped:
-            return group_norm(Consecutive(self.starts), lam * weight, ridge, positive_from)
-        return L1Norm(lam * weight, ridge, positive_from)
+    def gradient(self, c: Array, slope: Array) -> Array:
+        """Turn the products of `variables` with a slope into the gradient in these variables."""
+        totals = slope.reshape(self.model.K, -1).sum(axis=1)[self.output]
+        return self.scale * (np.concatenate([np.zeros(self.first), c]) - self.mean * totals)

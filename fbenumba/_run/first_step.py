@@ -27,8 +27,3 @@ def first_gamma(f: Any, x: Array, beta: float) -> float:
         if not 0 < gamma < np.inf:  # flat here: take a step as long as x
             gamma = (np.abs(x).max() or 1.0) / steepness
     return float(gamma) if 0 < gamma < np.inf else 1.0
-
-
-def unit_gamma(curvature: Array, mass: float) -> float:
-    """Return half of what suits one column of unit norm, given the rows' curvatures and weight."""
-    return float(0.5 * mass / max(np.add.reduce(curvature), 1e-6 * mass))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 from typing import Any, NamedTuple, Protocol
@@ -64,22 +65,115 @@ class Problem(Protocol):
         """Build a result for the point last assessed, adding x, intercept and residual."""
 
 
-class Run:
-    """One solve. `step` lets several advance side by side; `solve` runs one to its end."""
+class Judge:
+    """Keeps the record of one solve, and says when it ends and why."""
+
+    status, n_iter, interrupted = Status.running, 0, False
+    reason = st.PAUSED  # why its loop last returned
+    latest, heard = Assessment(math.inf, None, math.inf, 0.0), False
+    _least_error = _least_objective = math.inf
+    _strikes = 0
+
+    def __init__(self, settings: Settings, deadline: float) -> None:
+        self.settings, self.deadline = settings, deadline
+        self.history: list[list[float]] = []
+
+    def hear(self, now: Assessment) -> bool:
+        """Set the status by an assessment, and say whether it is better than any before."""
+        self.latest, self.heard = now, True
+        self.status = self._verdict(now)
+        better = now.error < 0.9 * self._least_error or (
+            now.objective < self._least_objective - 64 * EPS * abs(now.objective)
+        )
+        self._least_error = min(now.error, self._least_error)
+        self._least_objective = min(now.objective, self._least_objective)
+        return better
+
+    def interrupt(self) -> None:
+        """Hear that a callback has asked to stop."""
+        self.interrupted = True
+        self.status = self._verdict(self.latest)
+
+    def strike(self, hopeful: bool) -> None:
+        """End with `precision` after a few rounds in a row that gave no ground for hope."""
+        self._strikes = 0 if hopeful else self._strikes + 1 + (self.reason == st.STALLED)
+        if self._strikes > 3:
+            self.status = Status.precision
+
+    def glimpse(self, now: Assessment, iterations: int) -> Judge:
+        """Return a copy that has seen so many more iterations, and passes no verdict."""
+        other = copy.copy(self)
+        other.latest, other.n_iter = now, self.n_iter + iterations
+        return other
+
+    def _verdict(self, now: Assessment) -> Status:
+        if self.reason == st.DIVERGED:
+            return Status.diverged
+        if math.isfinite(now.objective) and (
+            now.error <= self.settings.tol * now.scale or abs(now.objective) <= now.zero
+        ):
+            return Status.converged
+        if self.interrupted:
+            return Status.callback
+        if self.n_iter >= self.settings.max_iter:
+            return Status.max_iter
+        return Status.max_time if time.perf_counter() >= self.deadline else Status.running
+
+    def shortfall(self) -> str:
+        """Say what the run reached and what was asked for, in the user's units."""
+        now = self.latest
+        what = "residual" if now.gap is None else "gap"
+        return f"{what} {now.error:.3g}, asked for {self.settings.tol * now.scale:.3g}"
+
+    def fields_with(self, counts: Array) -> dict[str, Any]:
+        """Return those fields of a result that do not depend on the kind of problem."""
+        history = None
+        if self.settings.history:
+            columns = np.array(self.history).reshape(-1, len(HISTORY)).T.copy()
+            history = Fields(zip(HISTORY, columns, strict=True))
+            history["products"] = history["matvec"] + history["rmatvec"]
+        return {
+            "objective": float(self.latest.objective),
+            "gap": None if self.latest.gap is None else float(self.latest.gap),
+            "converged": self.status is Status.converged,
+            "status": self.status,
+            "n_iter": self.n_iter,
+            "counts": counted(counts),
+            "history": history,
+        }
+
+    def complaint(self) -> str | None:
+        """Return the text of a warning, if the way in which the run ended calls for one."""
+        settings = self.settings
+        match self.status:
+            case Status.max_iter:
+                cause = f"reached max_iter={settings.max_iter}"
+                remedy = "raise max_iter or tol, or pass the result as x0 to go on"
+            case Status.max_time:
+                cause = f"reached max_time={settings.max_time:g} s"
+                remedy = "raise max_time or tol, or pass the result as x0 to go on"
+            case Status.precision:
+                cause = "rounding error stops further progress"
+                least = self.latest.error / self.latest.scale if self.latest.scale else math.inf
+                remedy = f"more iterations will not help, and tol={2 * least:.0e} would pass"
+            case Status.diverged:
+                cause = "the objective is unbounded below, or no step keeps it finite"
+                remedy = "check that the problem has a minimum"
+                remedy += "" if settings.adaptive else ", and that lipschitz is not too small"
+            case _:
+                return None
+        return f"{cause} ({self.shortfall()}); {remedy}"
+
+
+class Run(Judge):
+    """One solve of a `Problem`."""
 
     def __init__(self, problem: Problem, settings: Settings, started: float | None = None) -> None:
-        self.problem, self.settings = problem, settings
-        self.deadline = (time.perf_counter() if started is None else started) + settings.max_time
-        self.status = Status.running
-        self.n_iter = 0
+        started = time.perf_counter() if started is None else started
+        super().__init__(settings, started + settings.max_time)
+        self.problem = problem
         self.bar: Progress | None = None
-        self.latest = Assessment(math.inf, None, math.inf, 0.0)
-        self._rows: list[list[float]] = []
-        self._least_error = self._least_objective = math.inf
-        self._strikes = 0
         self._unbilled: Array | float = 0.0
-        self.interrupted = False
-        self._reason = st.PAUSED
         # Only a problem on a user's operator has one.
         self._meter: counting.Meter | None = getattr(problem, "meter", None)
         self._mark = self._meter.mark() if self._meter else np.empty(0)
@@ -93,51 +187,20 @@ class Run:
 
     def step(self) -> bool:
         """Assess the point and, unless that ends the run, improve it. Return whether to go on."""
-        now = self.latest = self.problem.assess()
+        better = self.hear(now := self.problem.assess())
         self._report()
-        better = now.error < 0.9 * self._least_error or (
-            now.objective < self._least_objective - 64 * EPS * abs(now.objective)
-        )
-        self._least_error = min(now.error, self._least_error)
-        self._least_objective = min(now.objective, self._least_objective)
-        self.status = self._verdict(now)
         callback = self.settings.callback
         if callback and self.problem.in_rounds and self.n_iter and callback(self.result()):
-            self.interrupted = True
-            self.status = self._verdict(now)
+            self.interrupt()
         if self.status is not Status.running:
             return False
         goal = self.settings.tol * now.scale
         reduction = goal / now.error if 0.0 < now.error < math.inf else 0.0
         loop, changed = self.problem.prepare(reduction, not better)
-        stalled = self._reason == st.STALLED
-        self._strikes = 0 if better or changed else self._strikes + 1 + stalled
-        if self._strikes > 3:
-            self.status = Status.precision
-            return False
-        self._advance(loop)
-        return True
-
-    def head_start(self) -> None:
-        """Iterate once before the first assessment, for a start that is known not to pass."""
-        if self.settings.max_iter and not self.interrupted and time.perf_counter() < self.deadline:
-            self._advance(self.problem.prepare(0.0, False)[0])
-
-    def _passes(self, now: Assessment) -> bool:
-        return math.isfinite(now.objective) and (
-            now.error <= self.settings.tol * now.scale or abs(now.objective) <= now.zero
-        )
-
-    def _verdict(self, now: Assessment) -> Status:
-        if self._reason == st.DIVERGED:
-            return Status.diverged
-        if self._passes(now):
-            return Status.converged
-        if self.interrupted:
-            return Status.callback
-        if self.n_iter >= self.settings.max_iter:
-            return Status.max_iter
-        return Status.max_time if time.perf_counter() >= self.deadline else Status.running
+        self.strike(better or changed)
+        if self.status is Status.running:
+            self._advance(loop)
+        return self.status is Status.running
 
     def _advance(self, loop: Loop) -> None:
         settings, s = self.settings, loop.state.scalars
@@ -146,13 +209,13 @@ class Run:
         size = 1 if stepwise else max(int(FIRST_SLICE / (loop.entries + 1e3)), 1)
         while True:
             started, first = time.perf_counter(), int(s[st.ITERATION])
-            self._reason = loop.run(first + min(size, settings.max_iter - self.n_iter))
+            self.reason = loop.run(first + min(size, settings.max_iter - self.n_iter))
             done = int(s[st.ITERATION]) - first
             self.n_iter += done
             if done and settings.history:
                 norm = loop.state.x.at[st.NORM]
-                self._rows.append([s[st.OBJECTIVE], norm, s[st.GAMMA], *self._counts()])
-            ending = self._reason != st.PAUSED or self.n_iter >= settings.max_iter
+                self.history.append([s[st.OBJECTIVE], norm, s[st.GAMMA], *self._counts()])
+            ending = self.reason != st.PAUSED or self.n_iter >= settings.max_iter
             if done and callback is not None and callback(self._glimpse(ending)):
                 self.interrupted = True
             if ending or self.interrupted:
@@ -183,12 +246,6 @@ class Run:
         if self.bar is not None and self.bar.due():
             self.bar.update(self.n_iter, self.shortfall() if self.n_iter else "")
 
-    def shortfall(self) -> str:
-        """Say what the run reached and what was asked for, in the user's units."""
-        now = self.latest
-        what = "residual" if now.gap is None else "gap"
-        return f"{what} {now.error:.3g}, asked for {self.settings.tol * now.scale:.3g}"
-
     def _counts(self) -> Array:
         counts = self.problem.counts
         if self._meter is None:
@@ -197,20 +254,7 @@ class Run:
 
     def fields(self) -> dict[str, Any]:
         """Return those fields of a result that do not depend on the kind of problem."""
-        history = None
-        if self.settings.history:
-            columns = np.array(self._rows).reshape(-1, len(HISTORY)).T.copy()
-            history = Fields(zip(HISTORY, columns, strict=True))
-            history["products"] = history["matvec"] + history["rmatvec"]
-        return {
-            "objective": float(self.latest.objective),
-            "gap": None if self.latest.gap is None else float(self.latest.gap),
-            "converged": self.status is Status.converged,
-            "status": self.status,
-            "n_iter": self.n_iter,
-            "counts": counted(self._counts()),
-            "history": history,
-        }
+        return self.fields_with(self._counts())
 
     def result(self) -> Result:
         """Build the result for the point last assessed."""
@@ -224,25 +268,3 @@ class Run:
         """Add to a result's counts the calls to a user's operator that building it has made."""
         if self._meter:
             counts["matvec"], counts["rmatvec"] = self._meter.report(self._mark).tolist()
-
-    def complaint(self) -> str | None:
-        """Return the text of a warning, if the way in which the run ended calls for one."""
-        settings = self.settings
-        match self.status:
-            case Status.max_iter:
-                cause = f"reached max_iter={settings.max_iter}"
-                remedy = "raise max_iter or tol, or pass the result as x0 to go on"
-            case Status.max_time:
-                cause = f"reached max_time={settings.max_time:g} s"
-                remedy = "raise max_time or tol, or pass the result as x0 to go on"
-            case Status.precision:
-                cause = "rounding error stops further progress"
-                least = self.latest.error / self.latest.scale if self.latest.scale else math.inf
-                remedy = f"more iterations will not help, and tol={2 * least:.0e} would pass"
-            case Status.diverged:
-                cause = "the objective is unbounded below, or no step keeps it finite"
-                remedy = "check that the problem has a minimum"
-                remedy += "" if settings.adaptive else ", and that lipschitz is not too small"
-            case _:
-                return None
-        return f"{cause} ({self.shortfall()}); {remedy}"

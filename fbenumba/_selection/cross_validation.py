@@ -6,22 +6,28 @@ from collections.abc import Callable
 from typing import Any, Unpack
 
 from .._facade.inputs import own_threads, required
-from .._facade.keywords import GRID, MODEL, RUN, START, PathKeywords, sort, takes
+from .._facade.keywords import GRID, LOSS, MODEL, RUN, START, GLMPathKeywords, sort, takes
 from .completions import cross_validate_completion, matrix_completion_path
 from .cv_result import CVResult, summarise
-from .paths import Grid, group_lasso_path, lasso_path, logistic_path
+from .paths import Grid, glm_path, group_lasso_path, lasso_path, logistic_path
 from .validation import Leg, Validation
 
 
-def _loss_of(path: Any, groups: Any) -> str:
+def _loss_of(path: Any, groups: Any, loss: str | None) -> str:
+    if path is glm_path:
+        if loss is None:
+            raise TypeError("glm_path needs a loss; pass loss= to cross_validate")
+        return loss
+    if loss is not None:
+        raise TypeError("loss is for glm_path; the other paths have their own")
     if path is logistic_path:
         return "logistic"
     if path is group_lasso_path:
         required(groups)
     elif path is not lasso_path:
         raise TypeError(
-            "path must be lasso_path, logistic_path, group_lasso_path or matrix_completion_path "
-            "itself, with its keywords given to cross_validate; "
+            "path must be lasso_path, logistic_path, group_lasso_path, glm_path or "
+            "matrix_completion_path itself, with its keywords given to cross_validate; "
             f"got {getattr(path, '__name__', type(path).__name__)}"
         )
     elif groups is not None:
@@ -32,7 +38,7 @@ def _loss_of(path: Any, groups: Any) -> str:
     return "squared"
 
 
-@takes(GRID, MODEL, RUN, START)
+@takes(GRID, LOSS, MODEL, RUN, START)
 def cross_validate(
     path: Callable[..., Any],
     A: Any,
@@ -40,8 +46,9 @@ def cross_validate(
     *,
     cv: Any = 5,
     scoring: str | None = None,
+    loss: str | None = None,
     groups: Any = None,
-    **keywords: Unpack[PathKeywords],
+    **keywords: Unpack[GLMPathKeywords],
 ) -> CVResult:
     """Score a path's lams on held-out rows, and fit the path on all rows.
 
@@ -51,17 +58,19 @@ def cross_validate(
 
     Parameters
     ----------
-    path : {lasso_path, logistic_path, group_lasso_path, matrix_completion_path}
+    path : {lasso_path, logistic_path, group_lasso_path, glm_path, matrix_completion_path}
     A, b
         As for that function. For `matrix_completion_path`, A is M and there is no b. Its own
         keywords and defaults apply, `cv` is a number of shuffled folds of the observed entries,
         and a fold scales `lam` and `effects` by its share of them.
     cv : int, list of (train, test) row indices, or scikit-learn splitter, default 5
-        A number gives unshuffled folds, as ``KFold`` does, or ``StratifiedKFold`` for the
-        logistic loss. A row that is listed twice counts twice.
+        A number gives unshuffled folds, as ``KFold`` does, or ``StratifiedKFold`` by class,
+        or by event for the Cox loss. A row that is listed twice counts twice.
     scoring : {'mae', 'error', 'auc', 'concordance'}, optional
         The mean absolute error, the error rate, the area under the ROC curve, or Harrell's
         concordance. None is the held-out loss.
+    loss : str, optional
+        For `glm_path`.
     groups : optional
         Groups of columns, as for `solve_group_lasso`.
     {keywords}
@@ -71,21 +80,21 @@ def cross_validate(
     CVResult
     """
     if path is matrix_completion_path:
-        if b is not None or groups is not None:
+        if b is not None or groups is not None or loss is not None:
             raise TypeError(
-                "matrix_completion_path takes no b and no groups; call "
+                "matrix_completion_path takes no b and no groups, nor a loss; call "
                 "cross_validate(matrix_completion_path, M, cv=3)"
             )
         return cross_validate_completion(A, cv, scoring, keywords)
-    loss = _loss_of(path, groups)
+    loss = _loss_of(path, groups, loss)
     if b is None:
         raise TypeError(f"b is missing; call cross_validate({path.__name__}, A, b)")
-    grid_keywords, others = sort(keywords, GRID, {**MODEL, **RUN, **START})
+    grid_keywords, others = sort(keywords, GRID, {**LOSS, **MODEL, **RUN, **START})
     grid = Grid(**grid_keywords)
     validation = Validation(A, b, loss, groups, cv, others, scoring)
     if len(validation.folds) < 2:
         raise ValueError("cv gives one fold, but a standard error needs at least two")
     with own_threads(validation.model.design):
-        lams = grid.lams(validation.origin, validation.settings.threads)
+        lams = grid.lams(validation.problem, validation.settings.threads)
         scores, (refit,) = validation.run([Leg(lams, grid.ridge, validation.model.l2)], refit=True)
     return summarise(refit, scores, scoring)

@@ -28,18 +28,18 @@ class Fold(NamedTuple):
         return weight
 
 
-def as_folds(cv: Any, A: Any, b: Any, model: Model, *, classes: bool) -> list[Fold]:
-    """Read a number of folds, a splitter or (train, test) pairs. `classes`: b holds labels."""
-    m = model.b.size
+def as_folds(cv: Any, A: Any, b: Any, model: Model) -> list[Fold]:
+    """Read a number of folds, a splitter or (train, test) pairs."""
+    m = model.design.shape[0]
     if isinstance(cv, numbers.Number | np.bool_):
-        strata = model.b != model.b[0] if classes else np.zeros(m, np.bool_)
-        folds = _consecutive(checks.integer("cv", cv, 2), strata)
+        strata = model.family.strata()
+        folds = _consecutive(checks.integer("cv", cv, 2), np.zeros(m) if strata is None else strata)
     else:
         folds = [_listed(f"cv[{k}]", pair, m) for k, pair in enumerate(_pairs(cv, A, b, m))]
         if not folds:
             raise ValueError("cv gives no folds; if it is a generator, it may be used up")
     for k, fold in enumerate(folds):
-        _check_weight(k, fold, model, classes)
+        _check_weight(k, fold, model)
     return folds
 
 
@@ -49,7 +49,8 @@ def _consecutive(count: int, strata: Array) -> list[Fold]:
     if count > m:
         raise ValueError(f"cv={count} needs at least {count} rows (n_samples={m}); use fewer folds")
     place, dealt = np.empty(m, np.int64), 0
-    for rows in (np.flatnonzero(~strata), np.flatnonzero(strata)):
+    for first in np.sort(np.unique(strata, return_index=True)[1]):  # in order of appearance
+        rows = np.flatnonzero(strata == strata[first])
         place[rows] = np.sort((dealt + np.arange(rows.size)) % count)
         dealt += rows.size
     return [Fold(None, np.flatnonzero(place == k)) for k in range(count)]
@@ -93,16 +94,16 @@ def _rows(name: str, rows: Array, m: int) -> Array:
     return rows.astype(np.int64, copy=False)
 
 
-def _check_weight(k: int, fold: Fold, model: Model, classes: bool) -> None:
-    fitted = model.b[fold.train_weight(model.sample_weight) > 0]
-    if not fitted.size or not model.sample_weight[fold.test].any():
-        side = "test" if fitted.size else "training"
+def _check_weight(k: int, fold: Fold, model: Model) -> None:
+    train = fold.train_weight(model.sample_weight)
+    if not train.any() or not model.sample_weight[fold.test].any():
+        side = "test" if train.any() else "training"
         raise ValueError(
             f"sample_weight is zero on every {side} row of fold {k} of cv; "
             "drop the rows of weight zero, or choose other folds"
         )
-    if classes and fitted.min() == fitted.max():
+    if reason := model.family.refusal(train, model.fit_intercept):
         raise ValueError(
-            f"fold {k} of cv trains on one class only; use stratified folds, with at least "
-            "two rows of positive weight in each class"
+            f"fold {k} of cv cannot be trained: on its rows, {reason}. Use fewer folds, or "
+            "stratified ones"
         )

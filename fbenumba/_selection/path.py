@@ -5,42 +5,21 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 
 from .._base.groups import starts_of
 from .._base.jit import Array
 from .._plots import plot_path
-from .._regression.regression import Regression
-from .._run.fitted import UNKNOWN, Fitted, explained
+from .._regression.ledger import Solution
+from .._run.fitted import UNKNOWN, Fitted
 from .._run.predict import predictions
 from .._run.result import Result, from_pickle, to_pickle
-from .._run.run import Run
 from .._run.tables import Table, pandas
 
 # Printing a path shows at most so many of its solutions, evenly spaced.
 SHOWN = 12
-
-
-class Solution(NamedTuple):
-    """A `Result` with x in sparse form: `cols` index x flattened in C order.
-
-    `fields` holds all its other fields but ``_fitted``, which the path has.
-    """
-
-    cols: Array
-    values: Array
-    fields: dict[str, Any]
-
-
-def solution_of(problem: Regression, run: Run) -> Solution:
-    """Take the solution of a run that has ended."""
-    fields = run.fields()
-    cols, values, fields["intercept"], fields["residual"] = problem.solution()
-    fields["_explained"] = explained(problem.audit.f, problem.origin.f)
-    run.recount(fields["counts"])
-    return Solution(cols, values, fields)
 
 
 def summary(complaints: Sequence[str | None], labels: Sequence[str], things: str) -> str | None:

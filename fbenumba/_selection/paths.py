@@ -11,16 +11,25 @@ import numpy as np
 from .._base import checks
 from .._base.jit import Array
 from .._facade.inputs import new_model, new_start, own_threads, required
-from .._facade.keywords import GRID, MODEL, RUN, START, PathKeywords, sort, takes, warn
+from .._facade.keywords import (
+    GRID,
+    LOSS,
+    MODEL,
+    RUN,
+    START,
+    GLMPathKeywords,
+    PathKeywords,
+    sort,
+    takes,
+    warn,
+)
+from .._regression.engine import Engine
 from .._regression.lambda_max import largest_lam
-from .._regression.model import Model
-from .._regression.origin import Origin
-from .._regression.regression import Regression, Start
-from .._regression.screen import passes_left
-from .._regression.strides import Strides, can_stride
+from .._regression.model import Start
+from .._regression.problem import Problem
 from .._run.progress import Progress
 from .._run.settings import Settings
-from .path import Path, Solution, solution_of, summary
+from .path import Path, summary
 
 
 def checked_grid(name: str, values: Any) -> Array:
@@ -49,72 +58,89 @@ class Grid:
             )
         self.ridge = (1 - l1_ratio) / l1_ratio  # what each unit of lam adds to l2
 
-    def lams(self, origin: Origin, threads: int) -> Array:
+    def lams(self, problem: Problem, threads: int) -> Array:
         """Return the user's lams, or the default grid for a problem."""
         if self.given is not None:
             return self.given
-        top = largest_lam(origin, threads)
-        m, n = origin.model.design.shape
+        top = largest_lam(problem, threads)
+        m, n = problem.model.design.shape
         ratio = self.ratio or (0.01 if m < n else 1e-4)
         return top * np.geomspace(1.0, ratio, self.size) if top else np.zeros(1)
 
 
-def follow(
-    origin: Origin,
-    settings: Settings,
-    x0: Start | None,
-    lams: Array,
-    ridge: float,
-    started: float,
-    tick: Callable[[int], object],
-) -> tuple[Path, str | None]:
-    """Solve from the largest lam down; return the path, in the order given, and any warning.
+class Descent:
+    """A path's engine, which takes the lams from the largest down.
 
-    `tick` is called with the number of points done. The time limit, and a callback's True, hold
-    for the whole path: the points that remain come back with a true gap and that status.
+    The time limit, and a callback's True, hold for the whole path: the points that remain come back
+    with a true gap and that status. `uses` is how many paths share the problem's columns.
     """
-    model: Model = origin.model
-    order = np.argsort(-lams, kind="stable").tolist()
-    descending, l2s = lams[order], model.l2 + lams[order] * ridge
-    found: list[Solution] = []
-    if x0 is None and can_stride(origin, settings, lams.size):
-        strides = Strides(origin, settings, descending, l2s)
-        for point in strides.follow(started + settings.max_time):
-            found.append(Solution(*point))
-            tick(len(found))
-        x0 = strides.start() if found else None
-    complaints: list[str | None] = [None] * len(found)
-    if len(found) < lams.size:
-        problem, interrupted = Regression(origin, settings, x0), False
-        passes = passes_left(descending)
-        for done in range(len(found), lams.size):
-            lam, l2 = descending.item(done), l2s.item(done)
-            run = problem.begin(lam, l2, started, interrupted, passes[done])
-            while run.step():
-                pass
-            found.append(solution_of(problem, run))
-            complaints.append(run.complaint())
-            problem.counts[:], interrupted = 0, run.interrupted
-            tick(done + 1)
-    solutions = dict(zip(order, found, strict=True))
-    ordered = [solutions[i] for i in range(lams.size)]
-    path = Path(lams, ordered, model.design.shape[1], model.fitted)
-    return path, summary(complaints, [f"at lam={lam:.4g}" for lam in descending], "points")
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        x0: Start | None,
+        lams: Array,
+        ridge: float,
+        started: float,
+        uses: int = 1,
+    ) -> None:
+        self.lams, self.order = lams, np.argsort(-lams, kind="stable")
+        falling = lams[self.order]
+        points = np.column_stack([falling, problem.model.l2 + falling * ridge])
+        self.engine = Engine(problem, settings, points, x0, started, uses)
+
+    def follow(self, tick: Callable[[int], object]) -> tuple[Path, str | None]:
+        """Return the path, in the order given, and any warning. `tick` hears of points done."""
+        engine, model = self.engine, self.engine.model
+        engine.ledger.report = lambda ended, iterations: tick(ended)
+        solutions = engine.solve()
+        ordered = [solutions[i] for i in self.order.argsort().tolist()]
+        path = Path(self.lams, ordered, model.design.shape[1], model.fitted)
+        if path.converged.all():
+            return path, None
+        labels = [f"at lam={lam:.4g}" for lam in engine.lams[:, 0]]
+        return path, summary(
+            [judge.complaint() for judge in engine.ledger.judges], labels, "points"
+        )
 
 
-def _path(A: Any, b: Any, loss: str, groups: Any, keywords: Mapping[str, Any]) -> Path:
+def _path(
+    A: Any, b: Any, loss: str, groups: Any, keywords: Mapping[str, Any], family: Any = MODEL
+) -> Path:
     started = time.perf_counter()
-    grid_keywords, model_keywords, run_keywords, start = sort(keywords, GRID, MODEL, RUN, START)
+    grid_keywords, model_keywords, run_keywords, start = sort(keywords, GRID, family, RUN, START)
     grid, settings = Grid(**grid_keywords), Settings(**run_keywords)
     model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
-    x0 = new_start(start["x0"], model.design.shape[1])
+    x0 = new_start(start["x0"], model)
     with own_threads(model.design):
-        origin = Origin(model).look(settings.threads)
-        lams = grid.lams(origin, settings.threads)
+        problem = Problem(model).look(settings.threads)
+        lams = grid.lams(problem, settings.threads)
         with Progress(settings.progress, "path", "lam", lams.size) as bar:
-            path, complaint = follow(origin, settings, x0, lams, grid.ridge, started, bar.update)
+            path, complaint = Descent(problem, settings, x0, lams, grid.ridge, started).follow(
+                bar.update
+            )
     warn(complaint)
     return path
+
+
+@takes(GRID, LOSS, MODEL, RUN, START)
+def glm_path(
+    A: Any, b: Any, *, loss: str, groups: Any = None, **keywords: Unpack[GLMPathKeywords]
+) -> Path:
+    """Solve any of `solve_glm`'s models for many lams, as `lasso_path` does the lasso.
+
+    Parameters
+    ----------
+    A, b, loss, groups
+        As for `solve_glm`.
+    {keywords}
+
+    Returns
+    -------
+    Path
+    """
+    return _path(A, b, loss, groups, keywords, LOSS | MODEL)
 
 
 @takes(GRID, MODEL, RUN, START)

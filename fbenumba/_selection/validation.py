@@ -14,16 +14,16 @@ import numpy as np
 from .._base.jit import Array
 from .._base.pool import Threads
 from .._facade.inputs import new_model, new_start, own_threads
-from .._facade.keywords import MODEL, RUN, START, sort, warn
-from .._regression.origin import Origin
-from .._regression.regression import Regression
+from .._facade.keywords import LOSS, MODEL, RUN, START, sort, warn
+from .._regression.certificate import Measured
+from .._regression.engine import Engine
+from .._regression.problem import Problem
 from .._run.progress import Progress
 from .._run.result import Result
-from .._run.run import Run
 from .._run.settings import Settings
 from .folds import Fold, as_folds
 from .path import Path, summary
-from .paths import follow
+from .paths import Descent
 from .scoring import check_fold, checked_scoring, scores
 
 # With fewer entries in A a path is mostly Python, and threads only fight for the GIL.
@@ -54,15 +54,16 @@ class Validation:
         scoring: Any = None,
     ) -> None:
         self._started = time.perf_counter()
-        model_keywords, run_keywords, start = sort(keywords, MODEL, RUN, START)
+        model_keywords, run_keywords, start = sort(keywords, LOSS | MODEL, RUN, START)
         self.settings = Settings(**run_keywords)
         self.model = model = new_model(A, b, loss, groups, **model_keywords)
-        self._x0 = new_start(start["x0"], model.design.shape[1])
-        self.folds = as_folds(cv, A, b, model, classes=loss == "logistic")
+        self._x0 = new_start(start["x0"], model)
+        self.folds = as_folds(cv, A, b, model)
         self._loss, self._scoring = loss, checked_scoring(scoring, loss)
         for k, (_, rows) in enumerate(self.folds if self._scoring else ()):
-            check_fold(scoring, loss, k, model.b[rows], model.sample_weight[rows])
-        self.origin = Origin(model).look(self.settings.threads)
+            check_fold(scoring, loss, k, model.family.b[rows], model.sample_weight[rows])
+        with own_threads(model.design):
+            self.problem = Problem(model).look(self.settings.threads)
 
     def run(self, legs: Sequence[Leg], *, refit: bool) -> tuple[Array, list[Path]]:
         """Return the held-out losses, one row per fold, and if `refit`, the paths on all rows."""
@@ -74,7 +75,7 @@ class Validation:
         shared = design.has_columns and design.entries >= THREADS_FROM
         workers = min(settings.threads, len(jobs)) if shared else 1
         settings.threads //= workers
-        tasks = [functools.partial(self._follow, *job, settings) for job in jobs]
+        tasks = [functools.partial(self._follow, *job, settings, len(jobs)) for job in jobs]
         total = sum(leg.lams.size for _, leg in jobs)
         with own_threads(design), Progress(settings.progress, "folds", "lam", total) as bar:
             outcomes, complaints = zip(*run_all(tasks, workers, bar), strict=True)
@@ -92,51 +93,64 @@ class Validation:
         settings = copy.copy(self.settings)
         settings.progress = False
         with own_threads(self.model.design):
-            problem = Regression(self.origin, settings, self._x0)
-            problem.aim(lam, l2)
-            run = Run(problem, settings, self._started)
-            result = run.solve()
-            warn(run.complaint())
+            point = np.array([[lam, l2]])
+            engine = Engine(self.problem, settings, point, self._x0, self._started)
+            result = engine.ledger.result(*engine.solve())
+            warn(engine.ledger.judges[0].complaint())
             if not result.converged or not result.gap:
                 return result
-            settings.tol = 0.0
+            settings.tol = 1e-13
             settings.max_iter = min(settings.max_iter - result.n_iter, result.n_iter + 20)
-            polished = Run(problem, settings, self._started).solve()
+            engine = Engine(
+                self.problem, settings, point, new_start(result, self.model), self._started
+            )
+            polished = engine.ledger.result(*engine.solve())
         n_iter = result.n_iter + polished.n_iter
         best = polished if polished.gap is not None and polished.gap < result.gap else result
         return dataclasses.replace(best, converged=True, status=result.status, n_iter=n_iter)
 
     def _follow(
-        self, fold: Fold | None, leg: Leg, settings: Settings, tick: Tick
+        self, fold: Fold | None, leg: Leg, settings: Settings, uses: int, tick: Tick
     ) -> tuple[Any, str | None]:
-        """Return a fold's held-out losses, or for None the path on all rows, and any warning."""
+        """Return a fold's scores, or for None the path on all rows, and any warning."""
         whole = self.model
-        weight = whole.sample_weight if fold is None else fold.train_weight(whole.sample_weight)
-        mass, weighted = float(weight.sum()), bool((weight != 1).any())
-        share = mass / whole.mass
-        origin = Origin(
-            dataclasses.replace(
-                whole, sample_weight=weight, weighted=weighted, mass=mass, l2=leg.l2 * share
+        if fold is None:
+            share, problem = 1.0, copy.copy(self.problem)
+            problem.model = dataclasses.replace(whole, l2=leg.l2)
+        else:
+            weight = fold.train_weight(whole.sample_weight)
+            share = (mass := float(weight.sum())) / whole.mass
+            model = dataclasses.replace(
+                whole, sample_weight=weight, weighted=True, mass=mass, l2=leg.l2 * share
             )
+            problem = Problem(model).look(settings.threads, self.problem.columns)
+        descent = Descent(
+            problem, settings, self._x0, leg.lams * share, leg.ridge, self._started, uses
         )
-        origin.survey = self.origin.survey
-        if fold is not None:
-            correlation = whole.design.rmatvec(None, origin.theta, settings.threads)
-            origin.survey = origin.survey._replace(correlation=correlation)
-        lams = leg.lams * share
-        path, complaint = follow(origin, settings, self._x0, lams, leg.ridge, self._started, tick)
-        return path if fold is None else self._held_out(path, fold.test, settings), complaint
+        if fold is None:
+            return descent.follow(tick)
+        found, order, variables = np.empty(leg.lams.size), descent.order, descent.engine.variables
 
-    def _held_out(self, path: Path, rows: Array, settings: Settings) -> Array:
-        model, threads = self.model, settings.threads
-        b, weight = model.b[rows], model.sample_weight[rows]
-        z = np.array(
-            [model.design.matvec(s.cols, s.values, threads)[rows] for s in path._solutions]
-        )
-        z += path.intercept[:, None]
-        if self._scoring:
-            return scores(self._scoring, self._loss, b, weight, z)
-        return np.array(list(map(model.rows(b, weight / weight.sum()).evaluate, z)))
+        def score(points: list[int], places: list[int], measured: Measured) -> None:
+            # The certificate's predictors cover the held-out rows too.
+            Z = measured.Z
+            if not Z.size:
+                Z = variables.predict(measured.X, measured.intercepts, settings.threads)
+            Z = Z.reshape(len(Z), whole.K, -1)
+            found[order[points]] = self._scores(
+                Z if len(places) == len(Z) else Z[places], weight, fold.test
+            )
+
+        descent.engine.ledger.observe = score
+        return found, descent.follow(tick)[1]
+
+    def _scores(self, Z: Array, train: Array, rows: Array) -> Array:
+        family, weight = self.model.family, self.model.sample_weight
+        if not self._scoring:
+            return family.held_out(Z, train, rows, weight)
+        z = Z.take(rows, axis=2)
+        z = z[:, 0] if family.K is None else z.transpose(0, 2, 1)
+        return scores(self._scoring, self._loss, family.b[rows], weight[rows], z)
 
 
 def run_all(tasks: Sequence[Callable[[Tick], Any]], workers: int, bar: Progress) -> list[Any]:

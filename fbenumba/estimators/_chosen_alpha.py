@@ -56,7 +56,7 @@ class ChosenAlpha(Linear):
         validation = Validation(X, y, self._loss, self.groups, folds, keywords)
         mass = validation.model.mass
         if isinstance(grid, int):
-            top = largest_lam(validation.origin, validation.settings.threads) / mass
+            top = largest_lam(validation.problem, validation.settings.threads) / mass
             alphas = np.outer(top / np.array(ratios), np.geomspace(1.0, self.eps, grid))
             if not top:
                 alphas[:] = _TINY_ALPHA

@@ -13,8 +13,7 @@ from .._design import as_design
 from .._facade.inputs import new_model
 from .._facade.keywords import MODEL
 from .._facade.regression import solve_group_lasso, solve_lasso, solve_logistic
-from .._regression.model import Model
-from .._regression.regression import Start
+from .._regression.model import Model, Start
 from .._run.result import Result
 from ._base import Linear, checked_l1_ratio, with_gap
 from ._messages import as_estimator

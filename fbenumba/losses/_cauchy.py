@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import checks
-from .._base.elementary import log_one_plus
+from .._base.elementary import log_of_sum
 from .._base.jit import Array, kernel, term
+from ._linear import bend_rows
 from ._on_design import DesignLoss, weighted_median
 
 
@@ -24,24 +24,19 @@ class CauchyRows(NamedTuple):
     curvature: Array
     quadratic: bool = False
 
+    def bend(self, u: Array) -> None:
+        bend_rows(self.curvature, u)
+
     @kernel
     def evaluate(self, z: Array) -> float:
         b, weight, scale, slope, curvature, _ = self
-        inverse, total, beyond = 1 / scale, 0.0, 0.0
+        inverse, total = 1 / scale, 0.0
         for i in range(z.size):
             t = (z[i] - b[i]) * inverse
             share = 1.0 / (1.0 + t * t)
             factor = 2 * inverse * weight[i] * share
             slope[i], curvature[i] = factor * t, factor * inverse * (2 * share - 1)
-        # A call to log would not be vectorised, so it is kept for the outliers.
-        for i in range(z.size):
-            square = ((z[i] - b[i]) * inverse) ** 2
-            total += weight[i] * log_one_plus(min(square, 1.0))
-            beyond += max(square, 1.0) - 1.0
-        for i in range(z.size if beyond else 0):
-            square = ((z[i] - b[i]) * inverse) ** 2
-            if not square <= 1.0:
-                total += weight[i] * math.log((1.0 + square) / 2)
+            total += weight[i] * (log_of_sum(1.0, t * t) if t * t < 1e300 else t * t * np.inf)
         return total
 
     def best_constant(self) -> float:

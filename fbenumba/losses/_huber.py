@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import EPS, Array, kernel, term
+from ._linear import bend_rows
 from ._on_design import DesignLoss, weighted_median
 
 # The curvature reported on the linear part. The dual point is corrected in proportion to the
@@ -25,6 +26,9 @@ class HuberRows(NamedTuple):
     slope: Array
     curvature: Array
     quadratic: bool = False
+
+    def bend(self, u: Array) -> None:
+        bend_rows(self.curvature, u)
 
     @kernel
     def evaluate(self, z: Array) -> float:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.jit import Array, kernel, term
-from ._on_design import DesignLoss
+from ._family import Family
+from ._linear import bend_rows
+from ._on_design import DesignLoss, real_targets
 
 
 @term
@@ -18,6 +20,9 @@ class SquaredRows(NamedTuple):
     curvature: Array
     slope: Array
     quadratic: bool = True
+
+    def bend(self, u: Array) -> None:
+        bend_rows(self.curvature, u)
 
     @kernel
     def evaluate(self, z: Array) -> float:
@@ -47,6 +52,16 @@ class SquaredRows(NamedTuple):
 def squared_rows(b: Array, weight: Array) -> SquaredRows:
     """Build the row loss with its workspace."""
     return SquaredRows(b, weight, np.empty(b.size))
+
+
+class SquaredFamily(Family):
+    name = "squared"
+
+    def __init__(self, b: Any, weight: Array) -> None:
+        self.b = real_targets(b, weight)
+
+    def rows(self, b: Array, weight: Array) -> SquaredRows:
+        return squared_rows(b, weight)
 
 
 class LeastSquares(DesignLoss):

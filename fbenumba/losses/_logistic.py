@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.elementary import exp_minus, log_one_plus
+from .._base import frames
+from .._base.elementary import exp, log_of_sum
 from .._base.jit import EPS, Array, kernel, term
+from ._family import Family
+from ._linear import bend_rows
 from ._on_design import DesignLoss, signs
 
 
@@ -22,18 +25,21 @@ class LogisticRows(NamedTuple):
     curvature: Array
     quadratic: bool = False
 
+    def bend(self, u: Array) -> None:
+        bend_rows(self.curvature, u)
+
     @kernel
     def evaluate(self, z: Array) -> float:
         b, weight, slope, curvature, _ = self
         total = 0.0
         for i in range(z.size):
             margin = b[i] * z[i]
-            e = exp_minus(abs(margin))
+            e = exp(-abs(margin))
             larger = 1.0 / (1.0 + e)
             smaller = e * larger
             slope[i] = -b[i] * weight[i] * (smaller if margin > 0.0 else larger)
             curvature[i] = weight[i] * smaller * larger
-            total += weight[i] * (log_one_plus(e) + (0.0 if margin > 0.0 else -margin))
+            total += weight[i] * (log_of_sum(1.0, e) + (0.0 if margin > 0.0 else -margin))
         return total
 
     @kernel
@@ -41,12 +47,10 @@ class LogisticRows(NamedTuple):
         b, weight, _, _, _ = self
         total = 0.0
         for i in range(z.size):
-            if theta[i] != 0.0:
-                p = -b[i] * s * theta[i] / weight[i]
-                if not 0.0 <= p <= 1.0 + 2 * EPS:
-                    return np.inf
-                entropy = p * math.log(p) + (1 - p) * math.log1p(-p) if 0.0 < p < 1.0 else 0.0
-                total += weight[i] * (entropy + p * b[i] * z[i])
+            p = -b[i] * s * theta[i] / weight[i] if theta[i] != 0.0 else 0.0
+            inside, p = (p >= 0.0) & (p <= 1.0 + 2 * EPS), min(p, 1.0)
+            entropy = p * log_of_sum(0.0, p) + (1 - p) * log_of_sum(1.0, -p)
+            total += weight[i] * (entropy + p * b[i] * z[i]) if inside else np.inf
         return total
 
     def best_constant(self) -> float:
@@ -56,6 +60,25 @@ class LogisticRows(NamedTuple):
 def logistic_rows(b: Array, weight: Array) -> LogisticRows:
     """Build the row loss with its workspace."""
     return LogisticRows(b, weight, np.empty(b.size), np.empty(b.size))
+
+
+class LogisticFamily(Family):
+    name = "logistic"
+
+    def __init__(self, b: Any, weight: Array) -> None:
+        self.b = signs(b, weight)
+        self.classes = frames.values(b).ravel()[[self.b.argmin(), self.b.argmax()]]
+
+    def rows(self, b: Array, weight: Array) -> LogisticRows:
+        return logistic_rows(b, weight)
+
+    def strata(self) -> Array:
+        return self.b
+
+    def refusal(self, weight: Array, intercept: bool) -> str | None:
+        if weight[self.b > 0].any() and weight[self.b < 0].any():
+            return None
+        return "b has one class only; it needs rows of positive weight in both"
 
 
 class Logistic(DesignLoss):

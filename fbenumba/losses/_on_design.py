@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import copy
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._base import checks, order
 from .._base.jit import Array
 from .._design import as_design
+from ._family import Family
 
 
 class DesignLoss(abc.ABC):
@@ -59,9 +61,25 @@ class DesignLoss(abc.ABC):
         return self._design.rmatvec(None, weighted, 1).reshape(np.shape(x))
 
 
+class OwnFamily(Family):
+    """A public loss, for the regression engine."""
+
+    def __init__(self, b: Array, weight: Array, loss: DesignLoss) -> None:
+        self.b, self._loss = b, loss
+
+    def rows(self, b: Array, weight: Array) -> Any:
+        loss = copy.copy(self._loss)
+        loss._b, loss._weight = b, weight
+        return loss._rows()
+
+
 def real_targets(b: Any, weight: Array) -> Array:
     """Return b as float64, provided that its square is a float64 too."""
-    b = checks.vector("b", b, weight.size, "row of A")
+    return squarable(checks.vector("b", b, weight.size, "row of A"))
+
+
+def squarable(b: Array) -> Array:
+    """Return a flat b, unless its square would overflow or underflow."""
     largest = max(b[b.argmax()], -b[b.argmin()])
     if largest > 1e140 or 0.0 < largest < 1e-140:
         raise ValueError(f"b is as large as {largest:g}, too far from 1 to square; rescale it")
@@ -75,7 +93,7 @@ def signs(b: Any, weight: Array) -> Array:
         shown = ", ".join(map(repr, classes[:4].tolist())) + ", ..." * (classes.size > 4)
         raise ValueError(
             f"b must hold exactly two classes, got {classes.size} ({shown}); "
-            "for more, fit one class against the rest"
+            "for more, use solve_glm with loss='multinomial'"
         )
     if not np.bincount(codes, weight).all():
         raise ValueError("sample_weight is zero on a whole class of b; give both some weight")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.jit import Array, kernel, term
+from ._linear import bend_rows
 from ._on_design import DesignLoss, signs
 
 
@@ -19,6 +20,9 @@ class HingeRows(NamedTuple):
     slope: Array
     curvature: Array
     quadratic: bool = False
+
+    def bend(self, u: Array) -> None:
+        bend_rows(self.curvature, u)
 
     @kernel
     def evaluate(self, z: Array) -> float:

@@ -1,4 +1,4 @@
-"""The weighted sum of group norms, with an optional ridge and sign constraint."""
+"""The weighted sum of group norms, with an optional ℓ₁ norm, ridge and sign constraint."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from .._base import checks
 from .._base.groups import Groups, as_groups
-from .._base.jit import Array, generic, kernel, term
-from ._l1 import ridge_conjugate
+from .._base.jit import EPS, Array, generic, kernel, term
+from .._base.vectors import combine
+from ._l1 import conjugate_term
 from ._penalty import Free, Penalty, Shape, checked_weights, spread, unbounded, weighted
 
 
@@ -43,166 +44,206 @@ def span(parts: Any, g: int) -> range:
 
 
 @generic
-def _norm(v: Array, parts: Any, g: int, sign: float) -> float:
-    """Return the norm of v on a group, counting only entries of the given sign unless that is 0."""
+def _soft(value: float, l1: float, positive: bool) -> float:
+    """Soft-threshold one entry, and with `positive` keep it from being negative."""
+    return (
+        0.0 if abs(value) <= l1 or (positive and value < 0.0) else value - math.copysign(l1, value)
+    )
+
+
+@generic
+def _soft_norm(v: Array, factor: float, parts: Any, g: int, l1: Array, positive: bool) -> float:
+    """Return the norm on a group of factor·v, soft-thresholded."""
     total = 0.0
     for j in span(parts, g):
-        value = v[parts.member(j)]
-        total += 0.0 if sign * value < 0.0 else value * value
+        i = parts.member(j)
+        total += _soft(factor * v[i], l1[i], positive) ** 2
     return math.sqrt(total)
 
 
 @kernel
 def group_shrink(
-    y: Array, gamma: float, parts: Any, lam: Array, l2: Array, positive_from: int, out: Array
+    y: Array,
+    gamma: float,
+    parts: Any,
+    lam: Array,
+    l1: Array,
+    l2: Array,
+    positive_from: int,
+    out: Array,
 ) -> float:
-    """Set out, which may be y, to the prox of γ·`GroupNorm` at y; return the penalty there."""
+    """Set out to the prox of γ·`GroupNorm` at y, and return the penalty there."""
     total = 0.0
     for g in range(lam.size):
-        sign = 1.0 if g >= positive_from else 0.0
-        norm = _norm(y, parts, g, sign)
+        squares = entries = 0.0
+        for j in span(parts, g):
+            i = parts.member(j)
+            out[i] = value = _soft(y[i], gamma * l1[i], g >= positive_from)
+            squares += value * value
+            entries += l1[i] * abs(value)
+        norm = math.sqrt(squares)
         size = (norm - gamma * lam[g]) / (1.0 + gamma * l2[g])
         size, factor = (0.0, 0.0) if size <= 0.0 else (size, size / norm)
         for j in span(parts, g):
             i = parts.member(j)
-            out[i] = 0.0 if sign * y[i] < 0.0 or factor == 0.0 else factor * y[i]
-        total += size * (lam[g] + l2[g] * size / 2)
+            out[i] = factor * out[i] if factor else 0.0
+        total += factor * entries + size * (lam[g] + l2[g] * size / 2)
     return total
 
 
 @term
 class GroupNorm(NamedTuple):
-    """Σ lam_g‖x_g‖ + l2_g‖x_g‖²/2, with x_g ≥ 0 from group `positive_from` on.
+    """Σ lam_g‖x_g‖ + l2_g‖x_g‖²/2 + Σ l1ᵢ|xᵢ|, with x_g ≥ 0 from group `positive_from` on.
 
-    `norm` holds the group norms of the point last given to `face`.
+    On the face last asked for, a group's Hessian is l2·I + bend·(I − uuᵀ), with u in `unit`.
     """
 
     parts: Any
     lam: Array
+    l1: Array
     l2: Array
     positive_from: int
-    norm: Array
+    bend: Array
+    unit: Array
 
     def prox(self, y: Array, gamma: float, out: Array) -> float:
-        parts, lam, l2, positive_from, _ = self
-        return group_shrink(y, gamma, parts, lam, l2, positive_from, out)
+        parts, lam, l1, l2, positive_from, _, _ = self
+        return group_shrink(y, gamma, parts, lam, l1, l2, positive_from, out)
+
+    def blank(self) -> GroupNorm:
+        """Return a term on the same variables, for `weigh` to make a multiple of this one."""
+        lam, l1, l2 = map(np.empty_like, (self.lam, self.l1, self.l2))
+        return group_norm(self.parts, lam, l1, l2, self.positive_from)
+
+    def weigh(self, unit: Any, lam: float, l2: float) -> None:
+        combine(self.lam, lam, unit.lam, 0.0, unit.lam)
+        combine(self.l1, lam, unit.l1, 0.0, unit.l1)
+        combine(self.l2, l2, unit.l2, 0.0, unit.l2)
 
     @kernel
     def value(self, x: Array) -> float:
-        parts, lam, l2, positive_from, _ = self
+        parts, lam, l1, l2, positive_from, _, _ = self
         total = 0.0
         for g in range(lam.size):
-            if g >= positive_from and _norm(x, parts, g, -1.0) > 0.0:
-                return np.inf
-            size = _norm(x, parts, g, 0.0)
-            total += size * (lam[g] + l2[g] * size / 2)
+            squares = 0.0
+            for j in span(parts, g):
+                i = parts.member(j)
+                squares += x[i] * x[i]
+                total += np.inf if (g >= positive_from) & (x[i] < 0.0) else l1[i] * abs(x[i])
+            total += lam[g] * math.sqrt(squares) + l2[g] * squares / 2
         return total
 
     @kernel
     def dual_scales(self, c: Array) -> tuple[float, float]:
-        parts, lam, l2, positive_from, _ = self
+        parts, lam, l1, l2, positive_from, _, _ = self
         tight = loose = 1.0
         for g in range(lam.size):
-            sign = -1.0 if g >= positive_from else 0.0
-            size = _norm(c, parts, g, sign)
-            if size > lam[g]:
-                tight = min(tight, lam[g] / size)
-                loose = loose if l2[g] > 0.0 else min(loose, lam[g] / size)
+            s, positive = 1.0, g >= positive_from
+            # The norm is convex in s, so Newton's method comes down to its root.
+            for _ in range(100):
+                squares = rate = 0.0
+                for j in span(parts, g):
+                    i = parts.member(j)
+                    value = _soft(-s * c[i], l1[i], positive)
+                    squares += value * value
+                    rate -= value * c[i]
+                size = math.sqrt(squares)
+                if not size > lam[g]:
+                    break
+                s = max(s - (size - lam[g]) * size / rate, 0.0) * (1 - EPS)
+            else:
+                s = 0.0
+            tight, loose = min(tight, s), loose if l2[g] > 0.0 else min(loose, s)
         return tight, loose
 
     @kernel
     def conjugate(self, c: Array, s: float) -> float:
-        parts, lam, l2, positive_from, _ = self
+        parts, lam, l1, l2, positive_from, _, _ = self
         total = 0.0
         for g in range(lam.size):
-            sign = -1.0 if g >= positive_from else 0.0
-            size = _norm(c, parts, g, sign)
-            total += ridge_conjugate(s * size - lam[g], l2[g])
+            if l2[g] > 0.0:
+                size = _soft_norm(c, -s, parts, g, l1, g >= positive_from)
+                total += conjugate_term(size - lam[g], l2[g], np.inf)
         return total
 
     @kernel
-    def face(self, x: Array, free: Array, mask: Array, slope: Array) -> int:
-        parts, lam, l2, positive_from, norm = self
-        count = 0
+    def face(self, x: Array, grad: Array, margin: float, side: Array, slope: Array) -> None:
+        parts, lam, l1, l2, positive_from, bend, unit = self
         for g in range(lam.size):
-            norm[g] = _norm(x, parts, g, 0.0)
-            factor = l2[g] + (lam[g] / norm[g] if norm[g] > 0.0 else 0.0)
-            bounded, whole = g >= positive_from, norm[g] > 0.0 or lam[g] == 0.0
+            positive, squares = g >= positive_from, 0.0
+            for j in span(parts, g):
+                squares += x[parts.member(j)] ** 2
+            norm = length = math.sqrt(squares)
+            at_kink = norm == 0.0 and lam[g] > 0.0
+            if at_kink and margin < np.inf:
+                # It would enter along the pull on it, and about as far as that exceeds lam.
+                norm = _soft_norm(grad, -1.0, parts, g, l1, positive)
+                length = norm - lam[g]
+            moves = not at_kink or length > margin
+            bend[g] = lam[g] / length if moves and lam[g] > 0.0 else 0.0
+            inverse, least = 1 / norm if moves and norm > 0.0 else 0.0, 0.0 if at_kink else margin
             for j in span(parts, g):
                 i = parts.member(j)
-                mask[i] = 1.0 if (x[i] > 0.0 if bounded else whole) else 0.0
-                slope[i] = factor * x[i]
-            if whole:
-                for j in span(parts, g):
-                    i = parts.member(j)
-                    free[np.uint64(count)] = i
-                    count += mask[i] > 0.0
-        return count
+                pull = _soft(-grad[i], l1[i], positive)
+                smooth = (x[i] != 0.0) | ((l1[i] == 0.0) & (not positive))
+                sign = -1.0 if (x[i] < 0.0) | ((x[i] == 0.0) & (pull < 0.0)) else 1.0
+                side[i] = sign if moves & (smooth | (abs(pull) > least)) else 0.0
+                unit[i] = (pull if at_kink else x[i]) * inverse if moves else 0.0
+                slope[i] = lam[g] * unit[i] + sign * l1[i] + l2[g] * x[i]
 
     @kernel
-    def add_curvature(self, x: Array, v: Array, out: Array) -> None:
-        # A group's Hessian is (l2 + k)·I − k·uuᵀ, with k = lam/‖x‖ and u = x/‖x‖.
-        parts, lam, l2, _, norm = self
+    def reach(self, x: Array, side: Array, e: Array, share: Array, edge: Array) -> None:
+        parts, lam, l1, _, positive_from, _, unit = self
         for g in range(lam.size):
-            if norm[g] > 0.0:
-                k, along = lam[g] / norm[g], 0.0
-                for j in span(parts, g):
-                    i = parts.member(j)
-                    along += x[i] * v[i]
-                along *= k / norm[g] ** 2
-                k += l2[g]
-                for j in span(parts, g):
-                    i = parts.member(j)
-                    out[i] += k * v[i] - along * x[i]
+            norm = along = 0.0
+            for j in span(parts, g):
+                i = parts.member(j)
+                norm += unit[i] * x[i]
+                along += unit[i] * e[i]
+            whole = max(norm, 0.0) / -along if along < 0.0 and lam[g] > 0.0 else np.inf
+            for j in span(parts, g):
+                i = parts.member(j)
+                kink = ((l1[i] > 0.0) | (g >= positive_from)) & (side[i] * e[i] < 0.0)
+                own = -x[i] / e[i] if kink else np.inf
+                share[i], edge[i] = own if own < whole else whole, 0.0
 
     @kernel
-    def precondition(self, x: Array, h: float, energy: Array, r: Array) -> None:
+    def add_curvature(self, v: Array, out: Array) -> None:
+        parts, lam, _, l2, _, bend, unit = self
+        for g in range(lam.size):
+            if bend[g] > 0.0 or l2[g] > 0.0:
+                along, k = 0.0, bend[g] + l2[g]
+                for j in span(parts, g):
+                    i = parts.member(j)
+                    along += unit[i] * v[i]
+                along *= bend[g]
+                for j in span(parts, g):
+                    i = parts.member(j)
+                    out[i] += k * v[i] - along * unit[i]
+
+    @kernel
+    def precondition(self, h: float, energy: Array, r: Array) -> None:
         # Sherman–Morrison, with its denominator summed so that nothing cancels.
-        parts, lam, l2, _, norm = self
+        parts, lam, _, l2, _, bend, unit = self
         for g in range(lam.size):
-            if norm[g] == 0.0 and lam[g] > 0.0:
+            if bend[g] == 0.0 and lam[g] > 0.0:
                 continue  # off the face, where r is zero
-            k = lam[g] / norm[g] if norm[g] > 0.0 else 0.0
-            ridge, along, denominator = l2[g], 0.0, 0.0
+            k, ridge, along, denominator = bend[g], l2[g], 0.0, 0.0
             for j in span(parts, g):
                 i = parts.member(j)
                 diagonal = h * energy[i] + ridge
-                u = x[i] / (diagonal + k)
+                u = unit[i] / (diagonal + k)
                 along += u * r[i]
-                denominator += u * x[i] * diagonal
+                denominator += u * unit[i] * diagonal
             along = k * along / denominator if denominator > 0.0 else 0.0
             for j in span(parts, g):
                 i = parts.member(j)
-                r[i] = (r[i] + along * x[i]) / (h * energy[i] + ridge + k)
-
-    @kernel
-    def clip(self, x: Array, trial: Array) -> float:
-        parts, lam, _, positive_from, norm = self
-        first = np.inf
-        for g in range(lam.size):
-            if norm[g] == 0.0 and lam[g] > 0.0:
-                continue
-            along = 0.0
-            for j in span(parts, g):
-                i = parts.member(j)
-                along += x[i] * trial[i]
-            if along < 0.0 and lam[g] > 0.0:
-                first = min(first, norm[g] ** 2 / (norm[g] ** 2 - along))
-                for j in span(parts, g):
-                    i = parts.member(j)
-                    trial[i] = 0.0
-            elif g >= positive_from:
-                for j in span(parts, g):
-                    i = parts.member(j)
-                    if trial[i] < 0.0:
-                        first = min(first, x[i] / (x[i] - trial[i]))
-                        trial[i] = 0.0
-        return first
+                r[i] = (r[i] + along * unit[i]) / (h * energy[i] + ridge + k)
 
 
-def group_norm(parts: Any, lam: Array, l2: Array, positive_from: int) -> GroupNorm:
+def group_norm(parts: Any, lam: Array, l1: Array, l2: Array, positive_from: int) -> GroupNorm:
     """Build the term with its workspace."""
-    return GroupNorm(parts, lam, l2, positive_from, np.empty(lam.size))
+    return GroupNorm(parts, lam, l1, l2, positive_from, np.empty(lam.size), np.empty(l1.size))
 
 
 def checked_groups(groups: Any) -> Any:
@@ -238,9 +279,8 @@ class GroupL2(Penalty):
     def _term(self, shape: Shape) -> GroupNorm:
         lam = weighted(self._lam, self._unit_weights(shape))
         order, starts = self._partition(shape)
-        return group_norm(
-            Scattered(order.view(np.uint64), starts), lam, np.zeros(lam.size), lam.size
-        )
+        parts = Scattered(order.view(np.uint64), starts)
+        return group_norm(parts, lam, np.zeros(order.size), np.zeros(lam.size), lam.size)
 
     def _free(self, shape: Shape) -> Free:
         marks = np.zeros(math.prod(shape), bool)

@@ -1,4 +1,4 @@
-"""The weighted ℓ₁ norm, with an optional ridge and sign constraint."""
+"""The weighted ℓ₁ norm, with an optional ridge and bounds."""
 
 from __future__ import annotations
 
@@ -8,101 +8,124 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array, generic, kernel, term
+from .._base.vectors import combine
 from ._penalty import Free, Penalty, Shape, checked_weights, spread, unbounded, weighted
+
+# A dual point is scaled to suit a bounded variable only if that takes little: one that violates by
+# more is likely to sit at its bound, which pays for the excess.
+_BARELY = 0.99
 
 
 @kernel
 def soft_threshold(
-    y: Array, gamma: float, lam: Array, l2: Array, positive_from: int, out: Array
+    y: Array, gamma: float, lam: Array, l2: Array, lower: Array, upper: Array, out: Array
 ) -> float:
     """Set out to the prox of γ·`L1Norm` at y, and return the penalty there."""
     total = 0.0
     for i in range(y.size):
-        size = (y[i] if i >= positive_from else abs(y[i])) - gamma * lam[i]
+        size = abs(y[i]) - gamma * lam[i]
         size = 0.0 if size <= 0.0 else size / (1.0 + gamma * l2[i])
-        out[i] = size if y[i] > 0.0 else 0.0 - size
-        total += size * (lam[i] + l2[i] * size / 2)
+        x = size if y[i] > 0.0 else 0.0 - size
+        out[i] = x = lower[i] if x < lower[i] else upper[i] if x > upper[i] else x
+        total += abs(x) * (lam[i] + l2[i] * abs(x) / 2)
     return total
 
 
 @generic
-def ridge_conjugate(excess: float, l2: float) -> float:
-    """Return the conjugate of a norm plus a ridge, given by how much the dual norm exceeds lam."""
-    return excess * excess / (2 * l2) if excess > 0.0 and l2 > 0.0 else 0.0
+def conjugate_term(excess: float, l2: float, bound: float) -> float:
+    """Return the most of t·excess − l2·t²/2 for t from 0 to `bound`; 0 if there is no most."""
+    t = min(excess / l2, bound) if l2 > 0.0 else bound
+    return t * (excess - l2 * t / 2) if excess > 0.0 and t < np.inf else 0.0
 
 
 @term
 class L1Norm(NamedTuple):
-    """Σ lamᵢ|xᵢ| + l2ᵢxᵢ²/2, with xᵢ ≥ 0 from index `positive_from` on."""
+    """Σ lamᵢ|xᵢ| + l2ᵢxᵢ²/2, within bounds. Its dual needs lower ≤ 0 ≤ upper."""
 
     lam: Array
     l2: Array
-    positive_from: int
+    lower: Array
+    upper: Array
 
     def prox(self, y: Array, gamma: float, out: Array) -> float:
-        return soft_threshold(y, gamma, self.lam, self.l2, self.positive_from, out)
+        return soft_threshold(y, gamma, self.lam, self.l2, self.lower, self.upper, out)
+
+    def blank(self) -> L1Norm:
+        """Return a term on the same variables, for `weigh` to make a multiple of this one."""
+        return L1Norm(np.empty(self.lam.size), np.empty(self.lam.size), self.lower, self.upper)
+
+    def weigh(self, unit: Any, lam: float, l2: float) -> None:
+        combine(self.lam, lam, unit.lam, 0.0, unit.lam)
+        combine(self.l2, l2, unit.l2, 0.0, unit.l2)
 
     @kernel
     def value(self, x: Array) -> float:
-        lam, l2, positive_from = self
+        lam, l2, lower, upper = self
         total = 0.0
         for i in range(x.size):
-            outside = i >= positive_from and x[i] < 0.0
+            outside = (x[i] < lower[i]) | (x[i] > upper[i])
             total += np.inf if outside else abs(x[i]) * (lam[i] + l2[i] * abs(x[i]) / 2)
         return total
 
     @kernel
     def dual_scales(self, c: Array) -> tuple[float, float]:
-        lam, l2, positive_from = self
+        lam, l2, lower, upper = self
         tight = loose = 1.0
         for i in range(c.size):
-            size = -c[i] if i >= positive_from else abs(c[i])
-            if size > lam[i]:
-                tight = min(tight, lam[i] / size)
-                loose = loose if l2[i] > 0.0 else min(loose, lam[i] / size)
+            if abs(c[i]) > lam[i]:
+                bound, s = upper[i] if c[i] < 0.0 else -lower[i], lam[i] / abs(c[i])
+                if bound == np.inf or (bound > 0.0 and s > _BARELY):
+                    tight = min(tight, s)
+                if bound == np.inf and not l2[i] > 0.0:
+                    loose = min(loose, s)
         return tight, loose
 
     @kernel
     def conjugate(self, c: Array, s: float) -> float:
-        lam, l2, positive_from = self
+        lam, l2, lower, upper = self
         total = 0.0
         for i in range(c.size):
-            size = -c[i] if i >= positive_from else abs(c[i])
-            total += ridge_conjugate(s * size - lam[i], l2[i])
+            if s * abs(c[i]) > lam[i]:
+                bound = upper[i] if c[i] < 0.0 else -lower[i]
+                total += conjugate_term(s * abs(c[i]) - lam[i], l2[i], bound)
         return total
 
     @kernel
-    def face(self, x: Array, free: Array, mask: Array, slope: Array) -> int:
-        lam, l2, positive_from = self
-        count = 0
+    def face(self, x: Array, grad: Array, margin: float, side: Array, slope: Array) -> None:
+        lam, l2, lower, upper = self
         for i in range(x.size):
-            smooth = x[i] != 0.0 or (lam[i] == 0.0 and i < positive_from)
-            free[count], mask[i] = i, 1.0 if smooth else 0.0
-            slope[i] = (lam[i] if x[i] > 0.0 else -lam[i]) + l2[i] * x[i]
-            count += smooth
-        return count
+            v, force = x[i], -grad[i] - l2[i] * x[i]
+            inside = (lower[i] < v) & (v < upper[i]) & ((v != 0.0) | (lam[i] == 0.0))
+            rises = (v < upper[i]) & (force - (lam[i] if v >= 0.0 else -lam[i]) > margin)
+            falls = (v > lower[i]) & ((lam[i] if v > 0.0 else -lam[i]) - force > margin)
+            sign = -1.0 if (v < 0.0) | ((v == 0.0) & falls) else 1.0
+            side[i] = sign if inside | rises | falls else 0.0
+            slope[i] = sign * lam[i] + l2[i] * v
 
     @kernel
-    def add_curvature(self, x: Array, v: Array, out: Array) -> None:
-        l2 = self.l2
+    def reach(self, x: Array, side: Array, e: Array, share: Array, edge: Array) -> None:
+        lam, _, lower, upper = self
         for i in range(x.size):
+            kink = (lam[i] > 0.0) & (side[i] * e[i] < 0.0)
+            edge[i] = end = 0.0 if kink else upper[i] if e[i] > 0.0 else lower[i]
+            share[i] = (end - x[i]) / e[i] if e[i] != 0.0 else np.inf
+
+    @kernel
+    def add_curvature(self, v: Array, out: Array) -> None:
+        l2 = self.l2
+        for i in range(v.size):
             out[i] += l2[i] * v[i]
 
     @kernel
-    def precondition(self, x: Array, h: float, energy: Array, r: Array) -> None:
+    def precondition(self, h: float, energy: Array, r: Array) -> None:
         l2 = self.l2
-        for i in range(x.size):
+        for i in range(r.size):
             r[i] /= h * energy[i] + l2[i]
 
-    @kernel
-    def clip(self, x: Array, trial: Array) -> float:
-        lam, _, positive_from = self
-        first = np.inf
-        for i in range(x.size):
-            if x[i] * trial[i] < 0.0 and (lam[i] > 0.0 or i >= positive_from):
-                first = min(first, x[i] / (x[i] - trial[i]))
-                trial[i] = 0.0
-        return first
+
+def l1_norm(lam: Array) -> L1Norm:
+    """Return the term with no ridge and no bounds."""
+    return L1Norm(lam, np.zeros(lam.size), np.full(lam.size, -np.inf), np.full(lam.size, np.inf))
 
 
 class L1(Penalty):
@@ -122,8 +145,7 @@ class L1(Penalty):
         return spread("weights", self._weights, shape)
 
     def _term(self, shape: Shape) -> L1Norm:
-        lam = weighted(self._lam, self._unit_weights(shape))
-        return L1Norm(lam, np.zeros(lam.size), lam.size)
+        return l1_norm(weighted(self._lam, self._unit_weights(shape)))
 
     def _free(self, shape: Shape) -> Free:
         return unbounded(self._term(shape).lam == 0)

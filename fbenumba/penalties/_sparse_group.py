@@ -3,61 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base import checks
-from .._base.jit import Array, generic, kernel, term
-from ._group_l2 import GroupL2, GroupNorm, group_shrink, span
-from ._l1 import L1, L1Norm
+from ._group_l2 import GroupL2, GroupNorm
+from ._l1 import L1
 from ._penalty import Free, Penalty, Shape, checked_weights, spread, unbounded
-
-
-@generic
-def _inside(c: Array, s: float, parts: Any, g: int, lam: Array, radius: float) -> bool:
-    """Say whether sc, soft-thresholded, lies in a group's ball."""
-    total = 0.0
-    for j in span(parts, g):
-        i = parts.member(j)
-        total += max(s * abs(c[i]) - lam[i], 0.0) ** 2
-    return math.sqrt(total) <= radius
-
-
-@term
-class SparseGroupNorm(NamedTuple):
-    """The sum of two terms, whose prox is the second's after the first's."""
-
-    entries: L1Norm
-    groups: GroupNorm
-
-    def prox(self, y: Array, gamma: float, out: Array) -> float:
-        g = self.groups
-        self.entries.prox(y, gamma, out)
-        total = group_shrink(out, gamma, g.parts, g.lam, g.l2, g.positive_from, out)
-        return total + self.entries.value(out)
-
-    def value(self, x: Array) -> float:
-        return self.entries.value(x) + self.groups.value(x)
-
-    @kernel
-    def dual_scales(self, c: Array) -> tuple[float, float]:
-        lam, groups = self.entries.lam, self.groups
-        s = 1.0
-        for g in range(groups.lam.size):
-            radius = groups.lam[g]
-            if not _inside(c, s, groups.parts, g, lam, radius):
-                s, high = 0.0, s
-                for _ in range(54):
-                    middle = (s + high) / 2
-                    if _inside(c, middle, groups.parts, g, lam, radius):
-                        s = middle
-                    else:
-                        high = middle
-        return s, s
-
-    def conjugate(self, c: Array, s: float) -> float:
-        return 0.0
 
 
 class SparseGroup(Penalty):
@@ -86,13 +39,13 @@ class SparseGroup(Penalty):
         weights = checked_weights("group_weights", group_weights)
         self._group = GroupL2(lam_group, groups, weights=weights)
 
-    def _term(self, shape: Shape) -> SparseGroupNorm:
+    def _term(self, shape: Shape) -> GroupNorm:
         # Checked here, so that an error has this class's names for them.
         spread("l1_weights", self._l1._weights, shape)
         spread(
             "group_weights", self._group._weights, (self._group._partition(shape).size,), "group"
         )
-        return SparseGroupNorm(self._l1._term(shape), self._group._term(shape))
+        return self._group._term(shape)._replace(l1=self._l1._term(shape).lam)
 
     def _free(self, shape: Shape) -> Free:
         marks = np.zeros(math.prod(shape), bool)

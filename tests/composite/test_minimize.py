@@ -10,8 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import fbenumba as fb
 from fbenumba import losses, penalties
-from fbenumba._methods.select import METHODS, new_loop
-from fbenumba._regression import subproblem
+from fbenumba._methods.select import METHODS
+from fbenumba._regression import steps
 
 from .pairs import LOSSES, PENALTIES, WEIGHT, A, B, M, N, conic, interpreted  # noqa: F401
 
@@ -109,7 +109,7 @@ def test_lasso_pair_is_the_tuned_solver():
 @pytest.mark.parametrize("start", [0.0, 1e4])
 @pytest.mark.parametrize("loss", ["huber", "hinge"])
 def test_other_convex_losses_on_the_working_set(loss, start, monkeypatch):
-    monkeypatch.setattr(subproblem, "new_loop", lambda *given: new_loop(*given[:6], False))
+    monkeypatch.setattr(steps, "compilable", lambda term: False)
     build, rows = LOSSES[loss]
     result = fb.minimize(build(A, fit_intercept=True), PENALTIES["l1 weights"][0], start * START)
     assert_certified(result, conic(lambda x: cp.sum(rows(A @ x + cp.Variable())), "l1 weights")[0])

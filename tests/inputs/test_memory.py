@@ -60,7 +60,6 @@ def test_a_copy_that_cannot_fit_is_refused(outcomes):
     assert {name: outcomes[name] for name in REFUSED} == dict.fromkeys(REFUSED, "refused")
 
 
-@pytest.mark.xfail(strict=True, reason="the dual point copies the unpenalised columns unchecked")
 def test_many_unpenalised_columns(outcomes):
     assert outcomes["unpenalised columns"] in ("solved", "refused")
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import fbenumba as fb
-from fbenumba._regression import unpenalised
+from fbenumba._regression import projection
 
 from .oracle import KINDS, make
 
@@ -84,7 +84,7 @@ def test_ridge_alone_has_a_gap(kind):
 @pytest.mark.parametrize("kind", ["lasso", "logistic"])
 @pytest.mark.parametrize("positive", [False, True])
 def test_unpenalised_sparse_columns_need_no_copy(kind, positive, monkeypatch):
-    monkeypatch.setattr(unpenalised, "MAX_COPY", 0)
+    monkeypatch.setattr(projection, "MAX_COPY", 0)
     weight = np.r_[np.zeros(4), np.ones(8)]
     case = make(m=60, n=12, penalty_weight=weight, fit_intercept=True, **KINDS[kind])
     case = case.but(positive=positive).at(0.3)

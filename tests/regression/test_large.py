@@ -7,12 +7,13 @@ import pytest
 from scipy import sparse
 
 import fbenumba as fb
-from fbenumba._base.elementary import exp_minus, log_one_plus
+from fbenumba._base.elementary import exp, exp_tail, log_of_sum
 from fbenumba._base.jit import kernel
 from fbenumba._facade.inputs import new_model
 from fbenumba._facade.keywords import MODEL
-from fbenumba._regression.origin import Origin
+from fbenumba._regression.problem import Problem
 from fbenumba._regression.screen import Screen
+from fbenumba._regression.working_set import WorkingSet
 
 from .oracle import Case, assert_equal
 
@@ -113,22 +114,26 @@ def test_path_points_equal_single_solves(store):
 @pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
 @pytest.mark.parametrize("groups", [None, np.arange(2000) % 500], ids=["columns", "groups"])
 @pytest.mark.parametrize("positive", [False, True])
-def test_screening_misses_no_violator(store, groups, positive):
+def test_screening_misses_no_violator(store, groups, positive, monkeypatch):
     case, rng = large(density=0.1), np.random.default_rng(2)
     model = new_model(store(case.A), case.b, "squared", groups, **MODEL | {"positive": positive})
-    origin, counts = Origin(model).look(1), np.zeros(5)
-    members = np.arange(60)
-    cols = model.columns(members)[0]
-    screen, theta = Screen(model, origin.survey, counts, 1), origin.theta
+    monkeypatch.setattr("fbenumba._regression.screen.LEAST_POOL", 0)
+    problem, counts, members = Problem(model).look(1), np.zeros(5), np.arange(60)
+    variables, screen, theta = WorkingSet(problem, True), Screen(problem, counts, 1), problem.theta
+    variables.add(members)
     label = np.arange(2000) if groups is None else groups
     for _ in range(30):
         theta = theta + 0.02 * theta.std() * rng.standard_normal(300)
         c = case.A.T @ theta
         size = np.sqrt(np.bincount(label, (np.minimum(c, 0) if positive else c) ** 2))
-        lam = np.quantile(size, 0.9801)
-        inside, found = screen.correlate(theta, lam, members, cols)
-        np.testing.assert_allclose(inside, c[cols], atol=1e-9)
-        assert set(np.flatnonzero(size > lam)) - set(members) == set(found.units[found.size > lam])
+        lams = np.quantile(size, [0.9801])
+        products = screen.correlate(theta[None], screen.wanted(theta[None], lams, variables))
+        np.testing.assert_allclose(
+            products.of(variables.variables)[0], c[variables.variables], atol=1e-9
+        )
+        units, ratios = screen.ratios(products, lams)
+        found = np.flatnonzero(ratios > 1) if units is None else units[ratios > 1]
+        assert set(np.flatnonzero(size > lams)) == set(found)
     assert counts.sum() < 15  # or else the bounds ruled little out
 
 
@@ -156,13 +161,19 @@ def test_sparse_input_is_never_made_dense():
 @kernel
 def _elementary(a, out):
     for i in range(a.size):
-        out[0, i] = exp_minus(a[i])
-        out[1, i] = log_one_plus(out[0, i])
+        out[0, i] = exp(a[i])
+        out[1, i], out[2, i] = log_of_sum(1.0, out[0, i]), log_of_sum(0.0, out[0, i])
+        out[3, i] = exp_tail(a[i], out[0, i])
 
 
 def test_exp_and_log_are_right_to_a_few_ulps():
-    a = np.r_[0.0, np.geomspace(1e-18, 707, 100_000)]
-    out = np.empty((2, a.size))
+    a = np.geomspace(1e-18, 706, 100_000)
+    a, out = np.r_[0.0, a, -a], np.empty((4, 2 * a.size + 1))
     _elementary(a, out)
-    np.testing.assert_allclose(out[0], np.exp(-a), rtol=5e-16)
+    np.testing.assert_allclose(out[0], np.exp(a), rtol=5e-16)
     np.testing.assert_allclose(out[1], np.log1p(out[0]), rtol=7e-16)
+    np.testing.assert_allclose(out[2], np.log(out[0]), rtol=7e-16)
+    tail = np.where(np.abs(a) < 1e-5, a * a / 2 * (1 + a / 3 + a * a / 12), np.expm1(a) - a)
+    np.testing.assert_allclose(out[3], tail, rtol=1e-10)
+    _elementary(np.array([-1e9, -np.inf, 710.0, np.inf, np.nan]), out)
+    np.testing.assert_array_equal(out[0, :5], [0, 0, np.inf, np.inf, np.nan])

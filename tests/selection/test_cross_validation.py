@@ -251,7 +251,7 @@ GOOD = ROWS[:30], ROWS[30:]
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_refusals_come_before_any_fit(monkeypatch, keywords, message):
-    monkeypatch.setattr(validation, "follow", lambda *_: pytest.fail("a fold was fitted"))
+    monkeypatch.setattr(validation, "Descent", lambda *_: pytest.fail("a fold was fitted"))
     A, b, _ = data()
     with pytest.raises((ValueError, TypeError), match=message):
         fb.cross_validate(**{"path": fb.lasso_path, "A": A, "b": b, **keywords})

@@ -1,11 +1,10 @@
-"""Lasso paths on moderate dense data are solved and certified many lams at a time."""
+"""Paths are solved and certified many lams at a time."""
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import fbenumba as fb
-from fbenumba._regression import strides
 
 from .oracle import make
 
@@ -17,19 +16,6 @@ MODELS = [
 ]
 
 
-@pytest.fixture
-def strode(monkeypatch):
-    """The points that came from strides."""
-    points, follow = [], strides.Strides.follow
-
-    def spy(self, deadline):
-        points.extend(follow(self, deadline))
-        return iter(points)
-
-    monkeypatch.setattr(strides.Strides, "follow", spy)
-    return points
-
-
 def assert_all_certified(case, path, tol=1e-6):
     for lam, result in zip(path.lams, path, strict=True):
         case.but(lam=lam).assert_certified(result, tol)
@@ -37,11 +23,10 @@ def assert_all_certified(case, path, tol=1e-6):
 
 @pytest.mark.parametrize("store", [np.ascontiguousarray, lambda A: np.asfortranarray(A, "f4")])
 @pytest.mark.parametrize("keywords", MODELS, ids=lambda keywords: "+".join(keywords))
-def test_every_point_is_certified(keywords, store, strode):
+def test_every_point_is_certified(keywords, store):
     case = make(m=60, n=400, **keywords)
     case.A, case.b = store(case.A * np.geomspace(0.3, 3, 400) + 0.2), case.b + 1
     path = fb.lasso_path(case.A, case.b, n_lams=50, lam_min_ratio=0.03, **keywords)
-    assert len(strode) == 50
     assert_all_certified(case, path)
     assert not path[0].x.any() and path[1].x.any()
     usual = fb.lasso_path(sparse.csc_array(case.A), case.b, lams=path.lams, **keywords)
@@ -49,21 +34,13 @@ def test_every_point_is_certified(keywords, store, strode):
     assert all(result.counts.rmatvec >= 1 and result.residual < 1e-2 for result in path)
 
 
-def test_a_column_that_nothing_foretells_is_found(strode):
+def test_a_column_that_nothing_foretells_is_found():
     # Column 1 is orthogonal to b, and matters only once column 0 is in use.
     case = make(m=60, n=400)
     b, noise = np.linalg.qr(case.A[:, :2])[0].T
     case.A[:, 0], case.A[:, 1], case.b = 20 * (b + noise), 20 * noise, b
     path = fb.lasso_path(case.A, case.b, n_lams=30)
-    assert len(strode) == 30 and path[-1].x[1] < 0
-    assert_all_certified(case, path)
-
-
-def test_rounds_take_over_from_strides(strode, monkeypatch):
-    monkeypatch.setattr(strides, "MOST_VARIABLES", 50)
-    case = make(m=60, n=400, fit_intercept=True)
-    path = fb.lasso_path(case.A, case.b, n_lams=40, fit_intercept=True)
-    assert 0 < len(strode) < 40
+    assert path[-1].x[1] < 0
     assert_all_certified(case, path)
 
 

@@ -1,0 +1,90 @@
+"""The cost model. Times are rough nanoseconds on one core; only their ratios matter.
+
+Nothing here reads a clock or the number of threads, so a run's choices can be repeated. Where the
+future is unknown the rule is that of renting skis: buy a better curvature once the steps spent for
+want of it have cost as much.
+"""
+
+from __future__ import annotations
+
+import math
+
+# Reading one entry in a product with a vector, by the size of a float; and one sparse entry.
+DENSE, SPARSE = {4: 0.12, 8: 0.2}, 1.0
+# One multiply-add in a product of matrices, by the size of a float.
+BLOCKED = {4: 0.024, 8: 0.048}
+PANEL = 0.15  # one multiply-add of a sparse entry with a dense panel
+ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
+VARIABLE = 30.0  # one variable's vector operations in a Newton step
+REFRESH = 6e4  # the return to Python for a new Gram matrix
+ROUND = 3e5  # the Python of one round
+
+# Below this many entries a copy stays in cache, so float32 would gain nothing.
+SINGLE_FROM = 400_000
+# A column that is constant on all but this share of its rows is stored as sparse plus a constant,
+# if there are so many rows. A column of a sparse A is stored densely only above the last share.
+SPARSE_SHARE, SPARSE_FROM, DENSE_SHARE = 0.125, 2000, 0.25
+# From so many rows on, least squares takes its Gram matrix from A in bands, and copies no column.
+BANDS_FROM = 2048
+MOST_GRAM = 6000  # variables; the matrix and its factor then take 600 MB
+# Matrix-free steps that a solve is sure to take, and that each further lam of a path adds.
+SURE_STEPS, STEPS_PER_LAM = 12, 6
+# The work to come, as a multiple of the work so far: in one solve, and along a path.
+OUTLOOK = {False: 0.5, True: 4.0}
+# The steps aim at this share of tol, since their estimate of the gap may be a little low.
+AIM = 0.7
+# A step on a Gram matrix may cost this many on the block. An exact factor saves nearly all steps;
+# one that the penalty's curvature makes stale saves fewer.
+GRAM_STEP_LIMIT = {True: 8.0, False: 2.0}
+# Fewer columns than this cost less than a round does.
+LEAST_ROOM = 128
+# The dual points of one round may hold this many numbers.
+ROUND_ENTRIES = 2**19
+
+
+def gram(m: int, dense: float, nnz: float, new: int, k: int, itemsize: int) -> float:
+    """Return the time for `new` of the k rows of a Gram matrix on so many dense columns."""
+    pairs = new * (1 - new / (2 * k))
+    return pairs * (BLOCKED[itemsize] * m * dense * dense / k + PANEL * nnz) + 0.4 * m * new
+
+
+def factor(k: int) -> float:
+    """Return the time to factor a face of k variables."""
+    return BLOCKED[8] * k**3 / 4 + 2.0 * k * k
+
+
+def vector_work(k: int) -> float:
+    """Return the time of a Newton step on k variables, but for its product."""
+    return VARIABLE * (k + 30)
+
+
+def gram_step(k: int) -> float:
+    """Return the time of a Newton step on a Gram matrix."""
+    return DENSE[8] * k * k + vector_work(k)
+
+
+def is_tiny(m: int, n: int, points: int) -> bool:
+    """Say whether working on all columns costs less than choosing among them."""
+    return (n <= 2 * LEAST_ROOM and m * n <= 50_000) or n <= min(8 * points, LEAST_ROOM)
+
+
+def whole_gram_pays(m: int, n: int, points: int) -> bool:
+    """Say whether one Gram matrix of all columns beats measuring so many points on A.
+
+    A point costs two products, 4/n of the matrix, and the working set needs part of it anyway.
+    """
+    return n <= min(m / 2, 8 * points + 16, MOST_GRAM / 2)
+
+
+def round_length(lam_time: float, entries: int) -> int:
+    """Return how many lams to solve before a check on all columns, which may undo that work."""
+    return 6 + int(4 * (ROUND + 2 * DENSE[8] * entries) / lam_time)
+
+
+def room(m: int, n: int, gross: float) -> float:
+    """Return how many columns may enter a small working set, if `gross` violate many times over.
+
+    A pass over A reads mn entries and the work on k columns grows as mk², hence √n. A lasso's
+    solution has at most m non-zeros.
+    """
+    return max(min(max(2 * math.sqrt(n), min(gross, 20 * math.sqrt(n))), 0.7 * m), LEAST_ROOM)

@@ -1,0 +1,213 @@
+"""The curvature that the engine keeps from round to round and from lam to lam.
+
+There are three grades, and `costs` says when the next one pays:
+
+1. a block of the working set's columns, and Newton steps by products with it;
+2. their Gram matrix. For least squares it stands for f altogether. For other losses it is weighted
+   by the curvature at some earlier point, and renewed when the steps slow down;
+3. a Cholesky factor of that matrix on the face.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.jit import Array
+from .._design.dense import DenseColumns
+from .._methods.cholesky import Cholesky, cholesky
+from .._methods.newton import Newton, newton
+from .._run.settings import Settings
+from ..losses._linear import Layout, LinearModel, linear_model
+from ..losses._quadratic import quadratic_form
+from . import costs
+from .certificate import Anchor
+from .gram_matrix import GramMatrix
+from .working_set import WorkingSet
+
+
+class Terms(NamedTuple):
+    """What a round's steps need."""
+
+    f: Any
+    direction: Newton
+    step_time: float  # of a Newton step, or with a stale matrix of an iteration
+    price: float  # how many of those a better curvature costs
+
+
+class Curvature:
+    """Follows a working set.
+
+    Attributes
+    ----------
+    quadratic
+        Whether f is treated as the quadratic that it is.
+    stale
+        The row loss at the point whose curvature weights the Gram matrix.
+    anchor
+        The null model, for as long as the Gram matrix of all columns certifies the points.
+    """
+
+    factor: Cholesky | None = None
+    anchor: Anchor | None = None
+    stale: Any = None
+
+    def __init__(
+        self, variables: WorkingSet, settings: Settings, counts: Array, is_path: bool, whole: bool
+    ) -> None:
+        self.variables, self.settings, self.counts, self.is_path = (
+            variables,
+            settings,
+            counts,
+            is_path,
+        )
+        self.problem, self.model = problem, model = variables.problem, variables.model
+        self.quadratic, self._whole, weight = problem.quadratic, whole, model.penalty_weight
+        self._copies = settings.working_set and model.design.has_columns
+        single = settings.tuned and model.design.entries >= costs.SINGLE_FROM and not whole
+        # A least-squares path takes many steps on one matrix, and needs all its digits.
+        single = single and not (self.quadratic and is_path and model.design.gathers)
+        # Rounding would part collinear unpenalised columns, and a fit would exploit that.
+        single = single and 1e-20 < model.mass < 1e20 and (weight is None or bool(weight.all()))
+        self.gram = GramMatrix(
+            variables, np.float32 if single else np.float64, settings.threads, counts
+        )
+        self.rows = self.gram.rows if self._copies else None
+        self._loss: Any = None
+        self._renumbered: Array | None = None
+        self._credit = self._factor_credit = self._block_step = 0.0
+        if whole:
+            gradient = variables.gradient(problem.correlation[variables.variables], problem.theta)
+            gradient[: variables.first] = variables.scale[: variables.first] * problem.slope.sum()
+            null = np.zeros(variables.size)
+            null[: variables.first] = problem.intercept / variables.scale[: variables.first]
+            self.anchor = Anchor(null, gradient, problem.null_loss)
+
+    def keep(self, kept: Array) -> None:
+        """Follow the working set as it drops variables, none of which is in the factor."""
+        self.gram.keep(kept)
+        self._renumbered = np.zeros(kept[-1] + 1 if kept.size else 0, np.int64)
+        self._renumbered[kept] = np.arange(kept.size)
+
+    def sharpen(self) -> bool:
+        """Give up single precision, and say whether it was in use."""
+        if self.gram.dtype is np.float64:
+            return False
+        self.gram = GramMatrix(self.variables, np.float64, self.settings.threads, self.counts)
+        self.factor = None
+        return True
+
+    def distrust_gram(self) -> bool:
+        """Take f from the columns, since a Gram matrix squares their condition number."""
+        if not (self.quadratic and self.gram.size):
+            return False
+        self.quadratic, self._whole, self.gram.size, self.factor = False, False, 0, None
+        self.gram.K = np.empty((0, 0))  # it may be shared
+        return True
+
+    def bill(self, steps: float) -> None:
+        """Hear how many Newton steps a round took."""
+        self._credit += costs.OUTLOOK[self.is_path] * steps * self._block_step
+        self._factor_credit += steps * costs.gram_step(self.gram.size) if self.gram.size else 0.0
+
+    def smooth(self) -> tuple[LinearModel, float]:
+        """Return f as a function of the columns, and the time of a Newton step on it."""
+        variables, model, design = self.variables, self.model, self.model.design
+        offset, share, k = model.offset, 1 / model.n_variables, variables.size
+        if offset is not None:
+            offset = (offset if self.rows is None else offset[:, self.rows]).flatten()
+        A: Any
+        if self._copies:
+            block, place = self.gram.gathered(), self.gram.place
+            A, time = block.operator(), block.product_time * k / max(block.slots.size, 1)
+            layout = Layout(block.slots[place], np.ones(k), -block.shift[place], variables.output)
+        else:
+            A, layout, time = design.operator(), variables.layout(), design.entries * model.K
+            share = share if design.selective else 1 / max(k - variables.first, 1)
+        f = linear_model(A, self._row_loss(), layout, self.counts, share, model.K, offset)
+        return f._replace(quadratic=self.quadratic), 2 * time + costs.vector_work(k)
+
+    def _row_loss(self) -> Any:
+        self._loss = self._loss or self.model.new_loss(self.rows)
+        return self._loss
+
+    def update(self, lams_left: int, ridge: bool) -> Terms:
+        """Catch up with the working set, in the grade that pays."""
+        variables, gram, design = self.variables, self.gram, self.model.design
+        m, k, itemsize = design.shape[0], variables.size, np.dtype(gram.dtype).itemsize
+        if self._whole:
+            if not gram.size:
+                gram.take_whole()
+            return self._on_gram()
+        possible = self._copies and self.settings.tuned and 0 < k <= costs.MOST_GRAM
+        banded = possible and self.quadratic and design.has_bands and m >= costs.BANDS_FROM
+        banded = banded and self.model.K == 1 and not self.is_path and gram.block is None
+        dense, nnz, self._block_step = float(k), 0.0, 2 * costs.DENSE[itemsize] * m * k
+        if self._copies and not banded and (block := gram.gathered()).slots.size:
+            each = k / block.slots.size
+            dense, nnz = each * block.n_dense, each * block.nnz
+            self._block_step = 2 * each * block.product_time + costs.vector_work(k)
+        exact = self.model.groups is None and not ridge and (self.is_path or not self.quadratic)
+        limit = costs.GRAM_STEP_LIMIT[exact] * self._block_step + costs.REFRESH
+        price = renewal = math.inf
+        if possible and costs.gram_step(k) <= limit and checks.fits(40.0 * k * k):
+            renewal = costs.gram(m, dense, nnz, k, k, itemsize) + costs.factor(k) + costs.REFRESH
+            price = costs.gram(m, dense, nnz, k - gram.size, k, itemsize)
+            price += 0.0 if self.quadratic or gram.size else renewal  # it will need renewing
+        sure = costs.SURE_STEPS + costs.STEPS_PER_LAM * (lams_left - 1)
+        if (lacking := price - sure * self._block_step - self._credit - costs.REFRESH) > 0:
+            gram.size, self.factor, self._renumbered = 0, None, None
+            f, time = self.smooth()
+            direction = newton(variables.energy, 5 * time, not self.settings.working_set)
+            steps = (lacking / costs.OUTLOOK[self.is_path] + costs.ROUND) / time
+            return Terms(f, direction, time, steps)
+        self._credit = max(self._credit - price, 0.0)
+        if not self.quadratic:
+            return self._on_stale_gram(renewal)
+        if banded:
+            gram.extend_by_bands(variables.slope)
+        else:
+            gram.extend(self._row_loss(), variables.slope)
+        return self._on_gram()
+
+    def _on_gram(self) -> Terms:
+        variables, k = self.variables, self.variables.size
+        anchor = self.anchor or Anchor(variables.u.copy(), variables.grad.copy(), variables.level)
+        f = quadratic_form(DenseColumns(self.gram.K), *anchor, self.counts, self._share())
+        # From far away many variables come and go, and each costs a factor as much as a step.
+        time = costs.gram_step(k)
+        price = (4 * costs.factor(k) - self._factor_credit) / time
+        if self.is_path or self.factor is not None or price <= 4 * costs.SURE_STEPS:
+            return Terms(f, self._direction(True), time, math.inf)
+        return Terms(f, self._direction(False), time, price + costs.ROUND / time)
+
+    def _on_stale_gram(self, renewal: float) -> Terms:
+        f = self.smooth()[0]
+        if not self.gram.size:
+            z = self.variables.predictor(self.settings.threads).reshape(self.model.K, -1)
+            self.stale = self.stale or self.model.new_loss(self.rows)
+            self.stale.evaluate((z if self.rows is None else z[:, self.rows]).flatten())
+        self.gram.extend(self.stale)
+        time = self._block_step + costs.ROW * f.z.size + 4 * costs.gram_step(self.gram.size)
+        return Terms(f, self._direction(True), time, renewal / time)
+
+    def refresh(self, f: LinearModel) -> None:
+        """Weight the Gram matrix anew, in place, by the curvature where f was last evaluated."""
+        assert self.factor is not None
+        self.stale.evaluate(f.z)
+        self.gram.size = self.factor.size[0] = 0
+        self.factor.place[:] = -1
+        self.gram.extend(self.stale)
+
+    def _share(self) -> float:
+        """Return what a row of the Gram matrix counts for, in products with A."""
+        return self.gram.size / (self.model.design.shape[0] * self.model.n_variables)
+
+    def _direction(self, factored: bool) -> Newton:
+        k = self.gram.size
+        self.factor = cholesky(k, self.factor, self._renumbered) if factored else None
+        self._renumbered = None
+        return newton(self.variables.energy, k * k, False, self.gram.K, self.factor, self._share())

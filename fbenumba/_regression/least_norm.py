@@ -1,0 +1,38 @@
+"""The optimal row of least norm, for a loss that ignores a constant added to a row of x."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.jit import Array
+from .working_set import WorkingSet
+
+
+def least_norm_rows(variables: WorkingSet, U: Array, ridge: bool) -> Array:
+    """Shift each row of each point as near to a zero sum as costs no penalty.
+
+    A row with a variable outside the working set stays, which is optimal unless that variable is
+    a violator too: a row is free to move only if all its entries are.
+    """
+    model, K, U = variables.model, variables.model.K, U.copy()
+    order = np.argsort(variables.column, kind="stable")
+    _, starts, sizes = np.unique(variables.column[order], return_index=True, return_counts=True)
+    places = order[starts[sizes == K, None] + np.arange(K)]
+    free = places[:, 0] < variables.n_free
+    if ridge or K % 2 or (model.groups is not None and model.l1_share < 1):
+        places, free = places[free], free[free]  # the penalty leaves no choice
+    rows = U[:, places]
+    ranked = np.sort(rows, axis=2)
+    # An ℓ₁ norm is least for any shift between the two middle entries.
+    low = np.where(free, -np.inf, ranked[:, :, (K - 1) // 2])
+    high = np.where(free, np.inf, ranked[:, :, K // 2])
+    shift = rows.mean(axis=2).clip(low, high)
+    if model.bounds is not None:
+        bounds = np.pad(model.bounds[:, variables.variables], ((0, 0), (variables.first, 0)))
+        bounds[:, : variables.first] = [[-np.inf], [np.inf]]
+        lower, upper = (bounds / variables.scale)[:, places[:, 0]]
+        shift = shift.clip(ranked[:, :, -1] - upper, ranked[:, :, 0] - lower)
+        U[:, places] = (rows - shift[:, :, None]).clip(lower[:, None], upper[:, None])
+    else:
+        U[:, places] = rows - shift[:, :, None]
+    return U

@@ -1,0 +1,139 @@
+"""Multinomial loss."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks, order
+from .._base.elementary import exp, log_of_sum
+from .._base.jit import EPS, Array, kernel, term
+from ._family import Family
+
+
+@term
+class MultinomialRows(NamedTuple):
+    """Σ wᵢ (logsumexp(zᵢ) − zᵢ[bᵢ]).
+
+    Each row's own class is summed apart from the `rest`, so that a small loss keeps its digits.
+    """
+
+    b: Array
+    weight: Array
+    slope: Array
+    curvature: Array
+    probability: Array  # of shape (K, m)
+    work: Array
+    quadratic: bool = False
+
+    @kernel
+    def evaluate(self, z: Array) -> float:
+        b, weight, slope, curvature, probability, work, _ = self
+        (K, m), top, own, rest = probability.shape, work[0], work[1], work[2]
+        for i in range(m):
+            top[i], rest[i] = z[np.uint64(b[i] * m + i)], 0.0
+            own[i] = top[i]
+        for k in range(K):
+            z_k = z[k * m :]
+            for i in range(m):
+                top[i] = top[i] if top[i] > z_k[i] else z_k[i]
+        for k in range(K):
+            z_k, p = z[k * m :], probability[k]
+            for i in range(m):
+                p[i] = exp(z_k[i] - top[i])
+                rest[i] += 0.0 if b[i] == k else p[i]
+        total = 0.0
+        for i in range(m):
+            mine = exp(own[i] - top[i])
+            total += weight[i] * (log_of_sum(mine, rest[i]) + (top[i] - own[i]))
+            top[i] = 1 / (mine + rest[i])
+        for k in range(K):
+            p, slope_k, curvature_k = probability[k], slope[k * m :], curvature[k * m :]
+            for i in range(m):
+                p[i] = share = p[i] * top[i]
+                others = rest[i] * top[i] if b[i] == k else 1 - share
+                slope_k[i] = weight[i] * (-others if b[i] == k else share)
+                curvature_k[i] = weight[i] * share * others
+        return total
+
+    @kernel
+    def bend(self, u: Array) -> None:
+        b, weight, _, _, probability, work, _ = self
+        (K, m), own, mean = probability.shape, work[0], work[1]
+        for i in range(m):
+            own[i], mean[i] = u[np.uint64(b[i] * m + i)], 0.0
+        for k in range(K):
+            u_k, p = u[k * m :], probability[k]
+            for i in range(m):
+                u_k[i] -= own[i]
+                mean[i] += p[i] * u_k[i]
+        for k in range(K):
+            u_k, p = u[k * m :], probability[k]
+            for i in range(m):
+                u_k[i] = weight[i] * p[i] * (u_k[i] - mean[i])
+
+    @kernel
+    def dual_excess(self, z: Array, theta: Array, s: float) -> float:
+        b, weight, _, _, probability, work, _ = self
+        (K, m), own, inverse, rest = probability.shape, work[0], work[1], work[2]
+        for i in range(m):
+            own[i], rest[i] = z[np.uint64(b[i] * m + i)], 0.0
+            inverse[i] = s / weight[i] if weight[i] > 0.0 else 0.0
+        total = 0.0
+        for k in range(K):
+            z_k, theta_k = z[k * m :], theta[k * m :]
+            for i in range(m):
+                q = 0.0 if b[i] == k else theta_k[i] * inverse[i]
+                rest[i] += q
+                excess = weight[i] * q * (log_of_sum(0.0, q) - (z_k[i] - own[i]))
+                total += excess if q >= 0.0 else np.inf
+        for i in range(m):
+            own[i] = theta[np.uint64(b[i] * m + i)] * inverse[i]
+        for i in range(m):
+            # The probabilities must add up to 1.
+            inside = (rest[i] <= 1 + K * EPS) & (abs(own[i] + rest[i]) <= 64 * K * EPS)
+            q = min(rest[i], 1.0)
+            total += weight[i] * (1 - q) * log_of_sum(1.0, -q) if inside else np.inf
+        return total
+
+    def best_constant(self) -> Array:
+        logs = np.log(np.bincount(self.b, self.weight, len(self.probability)))
+        return np.asarray(logs - logs.mean())
+
+
+class MultinomialFamily(Family):
+    name = "multinomial"
+    keywords = ("joint",)
+    shift_invariant = True
+    K: int
+    classes: Array
+
+    def __init__(self, b: Any, weight: Array, joint: Any = False) -> None:
+        self.joint = checks.flag("joint", joint)
+        self.classes, codes = checks.labels("b", b, weight.size, "row of A")
+        self.b, self.K = codes.astype(np.int64), self.classes.size
+        if self.K < 2:
+            raise ValueError(f"b must hold at least two classes, got only {self.classes.tolist()}")
+        remedy = "check that b holds classes, not measurements"
+        checks.require_memory(f"b with {self.K} classes", 200.0 * self.K * weight.size, remedy)
+        order.check_categories("b", b, self.classes, "the columns of x are in that order")
+
+    def rows(self, b: Array, weight: Array) -> MultinomialRows:
+        K, m = self.K, b.size
+        work = np.empty(K * m), np.empty(K * m), np.empty((K, m)), np.empty((3, m))
+        return MultinomialRows(b, weight, *work)
+
+    def coupling(self, loss: MultinomialRows, k: int, other: int) -> Array | None:
+        if k == other:
+            return super().coupling(loss, k, k)
+        return -loss.weight * loss.probability[k] * loss.probability[other]
+
+    def strata(self) -> Array:
+        return self.b
+
+    def refusal(self, weight: Array, intercept: bool) -> str | None:
+        missing = self.classes[np.bincount(self.b, weight, self.K) == 0].tolist()
+        if missing:
+            return f"class {missing[0]!r} of b has no row of positive weight; give it some"
+        return None

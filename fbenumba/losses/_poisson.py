@@ -1,0 +1,111 @@
+"""Poisson loss."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.elementary import exp, exp_tail, log_of_sum
+from .._base.jit import EPS, Array, kernel, term
+from ._family import Family
+from ._linear import bend_rows
+from ._on_design import DesignLoss, real_targets
+
+
+@term
+class PoissonRows(NamedTuple):
+    """Σ wᵢ (eᶻ − bz − b + b log b). Around z = log b nothing cancels, however large b is."""
+
+    b: Array
+    log_b: Array  # 0 where b is
+    weight: Array
+    slope: Array
+    curvature: Array
+    quadratic: bool = False
+
+    def bend(self, u: Array) -> None:
+        bend_rows(self.curvature, u)
+
+    @kernel
+    def evaluate(self, z: Array) -> float:
+        b, log_b, weight, slope, curvature, _ = self
+        total = 0.0
+        for i in range(z.size):
+            t = z[i] - log_b[i] if weight[i] > 0.0 else 0.0
+            ratio = exp(t)
+            tail, level = exp_tail(t, ratio), weight[i] * b[i]
+            curvature[i] = mean = ratio * (level if b[i] > 0.0 else weight[i])
+            slope[i] = level * (tail + t if t > -1.0 else ratio - 1.0) if b[i] > 0.0 else mean
+            total += level * tail if b[i] > 0.0 else mean
+        return total
+
+    @kernel
+    def dual_excess(self, z: Array, theta: Array, s: float) -> float:
+        b, log_b, weight, _, _, _ = self
+        total = 0.0
+        for i in range(z.size):
+            level, one = weight[i] * (b[i] if b[i] > 0.0 else 1.0), 1.0 if b[i] > 0.0 else 0.0
+            y = s * theta[i] / level if theta[i] != 0.0 else 0.0
+            inside, y = y >= -one * (1 + 4 * EPS), max(y, -one)
+            excess = (one + y) * log_of_sum(one, y) - y * (1 + z[i] - log_b[i])
+            total += level * excess if inside else np.inf
+        return total
+
+    def best_constant(self) -> float:
+        mean = self.weight @ self.b / self.weight.sum()
+        return math.log(mean) if mean else 0.0
+
+
+def poisson_rows(b: Array, weight: Array) -> PoissonRows:
+    """Build the row loss with its workspace."""
+    return PoissonRows(b, np.log(b + (b == 0)), weight, np.empty(b.size), np.empty(b.size))
+
+
+def counts(b: Any, weight: Array) -> Array:
+    """Check that b is never negative."""
+    b = real_targets(b, weight)
+    checks.refuse_where("b", b < 0, b, "must be at least 0 for the Poisson loss")
+    return b
+
+
+class PoissonFamily(Family):
+    name = "poisson"
+
+    def __init__(self, b: Any, weight: Array) -> None:
+        self.b = counts(b, weight)
+
+    def rows(self, b: Array, weight: Array) -> PoissonRows:
+        return poisson_rows(b, weight)
+
+    def refusal(self, weight: Array, intercept: bool) -> str | None:
+        if intercept and not weight[self.b > 0].any():
+            return "every count in b is zero, so the intercept is −∞; include a positive count"
+        return None
+
+
+class Poisson(DesignLoss):
+    """The loss Σ exp(zᵢ) − bᵢzᵢ − bᵢ + bᵢ log bᵢ, where z = Ax: half the Poisson deviance.
+
+    Parameters
+    ----------
+    A : array, sparse matrix, data frame or LinearOperator, shape (m, n)
+    b : array, shape (m,)
+        At least 0, and not only integers.
+    sample_weight, fit_intercept
+        As for `LeastSquares`.
+    """
+
+    _targets = staticmethod(counts)
+
+    def __init__(
+        self, A: Any, b: Any, *, sample_weight: Any = None, fit_intercept: bool = False
+    ) -> None:
+        super().__init__(A, b, sample_weight=sample_weight, fit_intercept=fit_intercept)
+        if reason := PoissonFamily(self._b, self._weight).refusal(self._weight, fit_intercept):
+            raise ValueError(reason)
+
+    def _rows(self) -> PoissonRows:
+        return poisson_rows(self._b, self._weight)
