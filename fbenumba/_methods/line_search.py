@@ -8,10 +8,13 @@ from typing import Any
 from .._base.jit import generic
 from .._base.vectors import combine, dot
 from .envelope import envelope_gradient, evaluate, forward_backward, slack
-from .state import FBE, GAMMA, F, State
+from .state import FBE, GAMMA, F, G, State
 
 MAX_TRIALS = 30
 ARMIJO, CURVATURE = 1e-4, 0.9
+# Where f grows like an exponential, φ_γ plunges far from x, and the test on γ there would shrink γ
+# beyond use. So a trial may raise f only by this multiple of the size of f and g at x.
+MOST_RISE = 100.0
 
 
 @generic
@@ -33,10 +36,11 @@ def trial(f: Any, g: Any, state: State, tau: float, first: bool) -> None:
 def backtrack(f: Any, g: Any, state: State, trials: int) -> float:
     """Return the first τ of 1, ½, ¼, … with φ_γ(x + τd) ≤ φ_γ(x), or else 0."""
     level = state.x.at[FBE] + slack(state.x.at)
-    tau = 1.0
+    size = abs(state.x.at[F]) + abs(state.x.at[G]) + abs(level)
+    tau, ceiling = 1.0, math.inf if f.quadratic else state.x.at[F] + MOST_RISE * size
     for k in range(trials):
         trial(f, g, state, tau, k == 0)
-        if -math.inf < state.w.at[FBE] <= level:
+        if -math.inf < state.w.at[FBE] <= level and state.w.at[F] <= ceiling:
             return tau
         tau /= 2
     return 0.0

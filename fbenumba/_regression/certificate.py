@@ -91,6 +91,8 @@ class Certificate:
         if model.family.shift_invariant:
             U = least_norm_rows(variables, U, points.lams[0, 1] > 0)
         X, intercepts = variables.points(U)
+        if model.family.shift_invariant:  # the columns' means have added a constant
+            intercepts -= intercepts.mean(axis=1, keepdims=True)
         Z, levels = variables.predict(X, intercepts, self.threads), np.empty(len(U))
         self.counts[MATVEC] += np.count_nonzero(X) / model.n_variables
         thetas = np.empty(Z.shape) if points.thetas is None else points.thetas

@@ -78,6 +78,9 @@ class Projection:
                 moved = moved - self._change(loss, error, tied, bool(tiny))
             pushing = ~tied & (side * self._correlate(moved) < 0) if side.any() else False
             if not np.any(pushing):
+                # Where a probability or a mean is all but zero, rounding must not make it negative.
+                crossed = np.sign(moved) != np.sign(loss.slope).reshape(K, -1)
+                moved = np.where(crossed & (np.abs(moved) < EPS * np.abs(moved).max()), 0.0, moved)
                 missed = target is None and not self._is_orthogonal(moved, theta, tied)
                 return np.zeros(theta.size) if missed else moved.ravel()
             tied = tied | pushing
