@@ -22,7 +22,8 @@ STORES = np.ascontiguousarray, np.asfortranarray, sparse.csc_array, sparse.csr_a
 LOW_THRESHOLDS = {
     "_base.threads.GRAIN": 2000,
     "_regression.gram.GRAIN": 2000,
-    "_regression.gram.HEIGHT": 48,
+    "_regression.gram.LOWEST": 48,
+    "_regression.gram.HIGHEST": 48,
     "_regression.screen.LEAST_POOL": 0,
     "_regression.costs.LEAST_ROOM": 4,
     "_regression.costs.SINGLE_FROM": 0,

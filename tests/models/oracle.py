@@ -1,0 +1,249 @@
+"""The models written out naively, with answers worked out apart from the library."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp, softmax, xlogy
+
+import fbenumba as fb
+
+LOSSES = "squared", "logistic", "poisson", "gamma", "multitask", "multinomial", "cox"
+
+
+def cox_terms(b, w, ties):
+    """Return each term's weight, its risk set's row weights, and the loss's infimum."""
+    time, event = b[:, 0], (b[:, 1] > 0) & (w > 0)
+    weights, sets, infimum = [], [], 0.0
+    for t in np.unique(time[event]):
+        failing = event & (time == t)
+        d, W = failing.sum(), w[failing].sum()
+        for k in range(d):
+            gone = k / d if ties == "efron" else 0.0
+            weights.append(W / d)
+            sets.append(w * ((time >= t) - gone * failing))
+            infimum += W / d * np.log(W * (1 - gone))
+    return np.array(weights), np.array(sets).reshape(-1, len(b)), infimum
+
+
+@dataclasses.dataclass
+class Case:
+    """A problem. `groups` and multinomial labels count from 0; logistic b is ±1."""
+
+    A: Any
+    b: Any
+    loss: str
+    lam: float = 0.0
+    groups: Any = None
+    fit_intercept: bool = False
+    sample_weight: Any = None
+    l2: float = 0.0
+    penalty_weight: Any = None
+    positive: bool = False
+    standardize: bool = False
+    offset: Any = None
+    bounds: Any = None
+    l1_share: float = 0.0
+    joint: bool = False
+    ties: str = "efron"
+
+    def but(self, **changes):
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def keywords(self):
+        return {k: v for k, v in vars(self).items() if k not in ("A", "b", "lam")}
+
+    def lambda_max(self):
+        return fb.lambda_max(self.A, self.b, **self.keywords)
+
+    def at(self, ratio):
+        return self.but(lam=ratio * self.lambda_max())
+
+    def solve(self, store=np.asarray, **run):
+        return fb.solve_glm(store(self.A), self.b, self.lam, **self.keywords, **run)
+
+    def path(self, store=np.asarray, **run):
+        return fb.glm_path(store(self.A), self.b, **self.keywords, **run)
+
+    @property
+    def K(self):
+        if self.loss == "multinomial":
+            return self.b.max() + 1
+        return self.b.shape[1] if self.loss == "multitask" else 1
+
+    @property
+    def w(self):
+        return np.ones(len(self.A)) if self.sample_weight is None else self.sample_weight
+
+    def parts(self):
+        """Return the unit, spread, lower and upper bound of each entry, and the units' weights."""
+        n, K, A = self.A.shape[1], self.K, self.A[self.w > 0]
+        joined = self.groups is not None or self.joint or self.loss == "multitask"
+        column = np.arange(n) if self.groups is None else self.groups
+        weight = np.ones(column.max() + 1) if self.penalty_weight is None else self.penalty_weight
+        unit = np.repeat(column, K) if joined else np.arange(n * K)
+        spread, w = np.ones(n), self.w[self.w > 0] / self.w.sum()
+        if self.standardize:
+            centred = A - A[0]
+            spread = np.where(centred.any(axis=0), np.sqrt(w @ (centred - w @ centred) ** 2), 1)
+        lower, upper = self.bounds or (-np.inf, np.inf)
+        by_column = spread, 0.0 if self.positive else lower, upper
+        by_entry = (np.repeat(np.broadcast_to(part, n), K) for part in by_column)
+        return unit, *by_entry, weight if joined else np.repeat(weight, K)
+
+    def link(self, x, intercept):
+        """Return z, with K columns."""
+        z = self.A @ np.reshape(x, (-1, self.K)) + intercept
+        return z if self.offset is None else z + self.offset.reshape(z.shape)
+
+    @np.errstate(all="ignore")
+    def deviance(self, z):
+        """Return the loss and its gradient."""
+        kept, slope = self.w > 0, np.zeros(z.shape)
+        z, b, w = z[kept], self.b[kept], self.w[kept]
+        y = b.reshape(len(b), -1)
+        if self.loss == "cox":
+            weights, sets, infimum = cox_terms(b, w, self.ties)
+            logs, z = np.log(sets) + (z[:, 0] - z.max()), z[:, 0] - z.max()
+            sums = np.logaddexp.reduce(logs, axis=1)
+            slope[kept, 0] = weights @ np.exp(logs - sums[:, None]) - w * b[:, 1]
+            return weights @ sums - (w * b[:, 1]) @ z - infimum, slope
+        if self.loss == "multinomial":
+            z = z - np.take_along_axis(z, y, 1)
+            rows, rate = logsumexp(z, 1, keepdims=True), softmax(z, 1) - np.eye(self.K)[b]
+        elif self.loss == "logistic":
+            rows, rate = np.logaddexp(0, -y * z), -y / (1 + np.exp(y * z))
+        elif self.loss == "poisson":
+            t = z - np.log(y)
+            rows, rate = np.where(y > 0, y * (np.expm1(t) - t), np.exp(z)), np.exp(z) - y
+        elif self.loss == "gamma":
+            t = np.log(y) - z
+            rows, rate = np.expm1(t) - t, -np.expm1(t)
+        else:
+            rows, rate = (z - y) ** 2 / 2, z - y
+        slope[kept] = w[:, None] * rate
+        return w @ rows.sum(axis=1), slope
+
+    def penalty(self, x, parts=None):
+        (unit, spread, lower, upper, weight), x = parts or self.parts(), np.ravel(x)
+        size, ones = (
+            np.sqrt(np.bincount(unit, (spread * x) ** 2)),
+            np.bincount(unit, spread * abs(x)),
+        )
+        used = size > 0
+        if (x < lower).any() or (x > upper).any() or np.isinf(weight[used]).any():
+            return np.inf
+        norms = self.lam * (1 - self.l1_share) * size + self.l2 * size**2 / 2
+        return weight[used] @ norms[used] + self.lam * self.l1_share * ones[weight > 0].sum()
+
+    def objective(self, x, intercept=0.0):
+        return float(self.deviance(self.link(x, intercept))[0] + self.penalty(x))
+
+    @np.errstate(all="ignore")
+    def descend(self, x, intercept, steps):
+        """Return the objective after some scaled proximal gradient steps."""
+        parts = unit, spread, lower, upper, weight = self.parts()
+        mean = self.fit_intercept * self.w @ self.A / self.w.sum()
+        energy = np.repeat(self.w @ (self.A - mean) ** 2 + 1e-20 * mean**2, self.K) / spread**2
+        scale = 1 / (np.bincount(unit, energy) + 1e-200)
+        x, gamma, held = np.ravel(x), 1.0, np.minimum(weight, 1e100)
+        level, slope = self.deviance(self.link(x, intercept))
+        best = level + self.penalty(x, parts)
+        for _ in range(steps):
+            t = gamma * scale
+            y = spread * x - t[unit] * ((self.A - mean).T @ slope).ravel() / spread
+            y = np.sign(y) * np.maximum(
+                abs(y) - (t * self.lam * self.l1_share * (held > 0))[unit], 0
+            )
+            y = np.maximum(y, 0) if self.positive else y
+            size = np.sqrt(np.bincount(unit, y * y))
+            shrink = np.fmax(1 - t * self.lam * (1 - self.l1_share) * held / size, 0)
+            shrink *= (weight < np.inf) / (1 + t * self.l2 * held)
+            y = (y * shrink[unit] / spread).clip(lower, upper)
+            moved = intercept - self.fit_intercept * gamma * slope.sum(axis=0) / self.w.sum()
+            moved = moved - mean @ (y - x).reshape(-1, self.K)
+            level, rate = self.deviance(self.link(y, moved))
+            if (value := level + self.penalty(y, parts)) < best:
+                x, intercept, slope, best, gamma = y, moved, rate, value, 2 * gamma
+            else:
+                gamma /= 10
+        return best
+
+    def conic_optimum(self):
+        """Return the objective at a conic solver's answer, which is at least the optimum."""
+        import cvxpy as cp
+
+        (unit, spread, lower, upper, weight), K, b, w = self.parts(), self.K, self.b, self.w
+        x, intercept = cp.Variable(unit.size), cp.Variable((1, K))
+        Z = self.A @ cp.reshape(x, (-1, K), "C") + self.link(0 * spread, 0)
+        Z = Z + np.full((len(b), 1), float(self.fit_intercept)) @ intercept
+        z = Z[:, 0]
+        if self.loss == "cox":
+            total = -(w * b[:, 1]) @ z
+            for share, row in zip(*cox_terms(b, w, self.ties)[:2], strict=True):
+                total += share * cp.log_sum_exp(z[row > 0] + np.log(row[row > 0]))
+        elif self.loss == "multinomial":
+            total = w @ (cp.log_sum_exp(Z, axis=1) - cp.sum(cp.multiply(np.eye(K)[b], Z), axis=1))
+        elif self.loss == "logistic":
+            total = w @ cp.logistic(-cp.multiply(b, z))
+        elif self.loss == "poisson":
+            total = w @ (cp.exp(z) - cp.multiply(b, z) - b + xlogy(b, b))
+        elif self.loss == "gamma":
+            total = w @ (cp.multiply(b, cp.exp(-z)) + z)
+        else:
+            total = cp.sum(w @ cp.square(Z - b.reshape(-1, K))) / 2
+        for g in np.flatnonzero((weight > 0) & (weight < np.inf)):
+            part = cp.multiply(spread[unit == g], x[unit == g])
+            total += weight[g] * self.lam * (1 - self.l1_share) * cp.norm(part)
+            total += self.lam * self.l1_share * cp.norm1(part) if self.l1_share else 0
+            total += weight[g] * self.l2 * cp.sum_squares(part) / 2 if self.l2 else 0
+        lower, upper = (np.where(np.isinf(weight[unit]), 0, side) for side in (lower, upper))
+        limits = [x[lower > -1e6] >= lower[lower > -1e6], x[upper < 1e6] <= upper[upper < 1e6]]
+        problem = cp.Problem(cp.Minimize(total), [limit for limit in limits if limit.size])
+        problem.solve(cp.CLARABEL, canon_backend="SCIPY")
+        return self.objective(x.value.clip(lower, upper), self.fit_intercept * intercept.value[0])
+
+    def rounding(self, result):
+        """Return how far this file's own objective may be off."""
+        z = self.link(result.x, result.intercept)
+        size = abs(self.A) @ abs(result.x.reshape(-1, self.K)) + abs(result.intercept) + abs(z)
+        noise = (abs(self.deviance(z)[1]) * size).sum() + 1e-14 * self.w @ (size**2).sum(axis=1)
+        if self.loss == "cox":
+            noise += self.w @ (size[:, 0] + abs(np.log(self.w.sum())) + 1)
+        return 1e-12 * result.objective + 1e-14 * (
+            noise + 1e-14 * self.w @ abs(self.b).reshape(len(z), -1).max(1)
+        )
+
+    def assert_true(self, result, optimum):
+        """Check the objective, and the gap against a value that is at least the optimum."""
+        objective, rounding = self.objective(result.x, result.intercept), self.rounding(result)
+        assert abs(result.objective - objective) <= 1e-9 * objective + rounding, "objective"
+        assert objective - result.gap <= optimum + rounding, "gap"
+
+
+def targets(rng, loss, z):
+    """Draw b, given a predictor with a column for each class or task."""
+    m, first = len(z), z[:, 0]
+    if loss == "cox":
+        time = np.ceil(rng.exponential(np.exp(-first)) * rng.choice([1, 5, 1e9]))
+        return np.c_[time, (rng.random(m) < rng.uniform(0.3, 1.1)) | (np.arange(m) == 0)]
+    if loss in ("logistic", "multinomial"):
+        K = 2 if loss == "logistic" else z.shape[1]
+        b = np.r_[np.arange(K), (z + rng.gumbel(size=z.shape))[K:, :K].argmax(axis=1)]
+        return 2.0 * b - 1 if loss == "logistic" else b
+    if loss == "poisson":
+        return rng.poisson(np.exp(first)) + 1.0 * (np.arange(m) == 0)
+    if loss == "gamma":
+        return rng.gamma(2, np.exp(first))
+    return (z + rng.standard_normal(z.shape))[:, slice(None) if loss == "multitask" else 0]
+
+
+def make(loss, m=36, n=6, K=3, seed=0, **keywords):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((m, n)) * (rng.random((m, n)) < 0.7)
+    b = targets(rng, loss, A[:, :K] - A[:, -1:] / 2)
+    if loss == "cox":
+        b[:, 0] = np.argsort(np.argsort(b[:, 0])) // 4
+    keywords.setdefault("fit_intercept", loss != "cox")
+    return Case(A * np.geomspace(0.3, 3, n), b, loss, **keywords)
