@@ -17,6 +17,7 @@ from .._base.threads import split
 from .._base.vectors import copy
 from .._run.run import Assessment
 from ..losses._least_squares import squared_rows
+from . import costs
 from .gap import GAP, OBJECTIVE, RESIDUAL, assess
 from .least_norm import least_norm_rows
 from .projection import Projection, centre
@@ -59,13 +60,13 @@ class Measured(NamedTuple):
 
 
 class Certified(NamedTuple):
-    """What is known of measured points. `violated` says if a unit outside may violate at any."""
+    """What is known of measured points. `outside` has each one's violation outside the set."""
 
     measured: Measured
     assessments: list[Assessment]
     residuals: list[float]
     products: Products | None = None
-    violated: bool = False
+    outside: Array | None = None
 
 
 class Certificate:
@@ -84,6 +85,11 @@ class Certificate:
         """From now on solve for the dual point on the whole face. Say whether that is news."""
         was, self._tightened = self._tightened, True
         return not was
+
+    def relax(self) -> None:
+        """Hear that a point has passed. The next may do without a large projection."""
+        if self._projection is not None and self._projection.cols.size > costs.LEAST_ROOM:
+            self._tightened = False
 
     def measure(self, points: Points) -> Measured:
         """Evaluate the loss on A, and make dual points that are feasible up to scale."""
@@ -111,7 +117,7 @@ class Certificate:
         for p in range(len(U) * projected):
             part = slice(p, p + 1)
             _evaluate(self._loss, Z[part], given[part], 0, thetas[part], levels[part])
-            thetas[p] = self._project(thetas[p], U[p], *points.lams[p])
+            thetas[p] = self.project(thetas[p], U[p], *points.lams[p])
         return Measured(points._replace(U=U), X, intercepts, Z, thetas, levels)
 
     def _row_work(self, Z: Array) -> float:
@@ -122,7 +128,7 @@ class Certificate:
         variables, coupled = self.variables, self.model.family.shift_invariant
         return self._tightened or variables.n_free > (0 if coupled else variables.first)
 
-    def _project(self, theta: Array, u: Array, lam: float, l2: float) -> Array:
+    def project(self, theta: Array, u: Array, lam: float, l2: float) -> Array:
         """Give θ the products that optimality asks for: on the free variables, or on the face."""
         variables, model, first = self.variables, self.model, self.variables.first
         side, slope = np.empty((2, u.size))
@@ -164,7 +170,7 @@ class Certificate:
             violators = violators if units is None else units[violators]
         table, residuals = self._assess(measured, self._loss, R, C, violators, products)
         assessments = self._assessments(table[:, OBJECTIVE], table[:, GAP])
-        return Certified(measured, assessments, residuals, products, violators.size > 0)
+        return Certified(measured, assessments, residuals, products, table[:, RESIDUAL])
 
     def _assessments(self, objectives: Array, gaps: Array) -> list[Assessment]:
         zero, pairs = self.problem.zero, zip(objectives.tolist(), gaps.tolist(), strict=True)

@@ -181,7 +181,7 @@ class Curvature:
         time = costs.gram_step(k)
         price = (4 * costs.factor(k) - self._factor_credit) / time
         if self.is_path or self.factor is not None or price <= 4 * costs.SURE_STEPS:
-            return Terms(f, self._direction(True), time, math.inf)
+            return Terms(f, self._direction(True), 3 * time, math.inf)  # with its solves
         return Terms(f, self._direction(False), time, price + costs.ROUND / time)
 
     def _on_stale_gram(self, renewal: float) -> Terms:

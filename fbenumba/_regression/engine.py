@@ -63,7 +63,7 @@ class Engine:
         self.growth = Growth(self.curvature, self.certificate.screen)
         self.steps: Steps = (Sweep if settings.method == "auto" else Named)(self.curvature)
         self._tightness = np.ones(len(lams))  # what each point's steps are asked for, over tol
-        self._all_passed = False
+        self._all_passed, self._version = False, 0
 
     def solve(self) -> list[Solution]:
         """Run every point to its end."""
@@ -102,8 +102,11 @@ class Engine:
         running = (p for p, i in enumerate(points) if ledger.judges[i].status is Status.running)
         failed = next(running, len(points))
         stuck = failed < len(points) and not better[failed]
+        if failed:
+            certificate.relax()
         if failed < len(points) and not self.steps.cut_short:
-            self._try_harder(points[failed], certified.violated, stuck)
+            violated = certified.outside is not None and certified.outside[failed] > 0
+            self._try_harder(points[failed], violated, stuck)
         ledger.close(points, certified)
         if ledger.pending:
             self._all_passed = failed == len(points)
@@ -180,11 +183,14 @@ class Engine:
     def _try_harder(self, i: int, violated: bool, stuck: bool) -> None:
         """Decide what the first point that did not pass needs, or that nothing can help it."""
         judge, curvature, changed = self.ledger.judges[i], self.curvature, False
+        if violated and self.variables.version != self._version:
+            self._version = self.variables.version
+            return  # units are still entering
         if stuck or not violated:
             now = judge.latest
             short = self.settings.tol * now.scale / now.error if now.error > 0 else 1.0
             self._tightness[i] *= min(0.3, max(short, 1e-3))
-            stalled = judge.reason == STALLED
+            stalled = judge.reason == STALLED and not violated
             if curvature.anchor is not None:
                 curvature.anchor, changed = None, True
             elif self.settings.method != "auto":

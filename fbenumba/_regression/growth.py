@@ -93,7 +93,7 @@ class Growth:
         """Hear of a round: the place of its first point that did not pass, and its steps' time."""
         self._last, self._failed, self._may_drop = certified, failed, not stuck
         count, entries = len(certified.assessments), self.model.design.entries
-        length = 2 * self._length if failed == count else max(2 * failed, self._length // 2, 2)
+        length = 2 * self._length if failed == count else max(failed + 1, self._length // 2, 2)
         self._length = min(length, costs.round_length(work / count, entries))
 
     def choose(self, lams: Array, stopped: bool) -> float | None:
@@ -123,7 +123,11 @@ class Growth:
                 last.products, last.measured.points.lams[:, 0], self._failed, horizon
             )
         ahead = len(lams) > 1 or horizon < variables.lams[0]
-        crowding = self._regroup(*self.screen.ratios(products, seen), SOON if ahead else 1.0)
+        units, ratios = self.screen.ratios(products, seen)
+        if len(seen) > 1:  # what violates at the nearest point must enter first
+            nearest = self.screen.ratios(products._replace(C=products.C[:1]), seen[:1])[1]
+            ratios[nearest > 1] *= 1e3
+        crowding = self._regroup(units, ratios, SOON if ahead else 1.0)
         # While many units are yet to enter, an accurate solve would be wasted.
         loosest = 0.1 if model.design.entries >= costs.SINGLE_FROM else 0.015
         return 0.0 if self._is_whole() else min(0.3 * crowding, loosest)

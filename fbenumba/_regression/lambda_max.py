@@ -16,15 +16,18 @@ from .problem import Problem
 
 
 def fit_free(problem: Problem, threads: int) -> tuple[float, Array]:
-    """Fit the intercept and the unpenalised variables alone; return the loss and its slope."""
+    """Fit the intercept and the unpenalised variables alone; return the loss and its dual point."""
     model, alone = problem.model, copy.copy(problem)
     weight = np.where(model.weights(np.arange(model.n_units)) > 0, np.inf, 0.0)
     alone.model = dataclasses.replace(model, penalty_weight=weight)
     settings = Settings(tol=1e-13, progress=False, n_jobs=threads)
     engine, found = Engine(alone, settings, np.zeros((1, 2)), None, time.perf_counter()), []
 
+    certificate = engine.certificate
+
     def observe(points: list[int], places: list[int], measured: Measured) -> None:
-        found.append((measured.levels.item(0), measured.thetas[0]))
+        theta = certificate.project(measured.thetas[0], measured.points.U[0], 0.0, 0.0)
+        found.append((measured.levels.item(0), theta))
 
     # A user's operator's calls here count towards a path's first point.
     engine.ledger.observe, engine.ledger.meter = observe, None
@@ -39,10 +42,7 @@ def largest_lam(problem: Problem, threads: int) -> float:
         loss, theta = fit_free(problem, threads)
         if loss <= 1e3 * problem.zero:
             return 0.0
-        theta = theta.reshape(model.K, -1)
-        if model.fit_intercept:
-            theta = theta - np.outer(theta.sum(axis=1), model.sample_weight / model.mass)
-        c = model.design.rmatmat(theta, threads).T.ravel()
+        c = model.design.rmatmat(theta.reshape(model.K, -1), threads).T.ravel()
     noise = 4 * EPS * np.sqrt(problem.columns.survey.energy) * np.linalg.norm(theta)
     pull = problem.pull(c, None)
     pull[pull <= np.repeat(noise, model.K)] = 0.0

@@ -87,13 +87,10 @@ class Projection:
 
     def _is_orthogonal(self, moved: Array, theta: Array, tied: Array) -> bool:
         """Say whether the products left are no more than the rounding in computing them."""
-        size = np.abs(theta).reshape(moved.shape)
-        if self.copy is not None:
-            terms = (size @ np.abs(self.copy.T)).max(initial=0.0)
-        else:
-            terms = np.linalg.norm(size) / np.sqrt(self.weight[self.weight > 0].mean())
-            terms += np.abs(self.mean * self.scale).max() * size.sum()
-        noise = 64 * EPS * np.sqrt(theta.size) * terms
+        terms = np.linalg.norm(theta) / np.sqrt(self.weight[self.weight > 0].mean())
+        if self.copy is None:
+            terms += np.abs(self.mean * self.scale).max() * np.abs(theta).sum()
+        noise = (8 + np.sqrt(theta.size)) * EPS * terms
         return bool((np.abs(self._correlate(moved)[tied]) <= noise).all())
 
     def _correlate(self, R: Array) -> Array:

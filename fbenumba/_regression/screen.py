@@ -128,6 +128,9 @@ class Screen:
     ) -> Products:
         """Multiply by the columns that are wanted, unless the products with all are given."""
         design, K, points = self.model.design, self.model.K, len(thetas)
+        theta, known = self._known
+        if points == 1 and known.variables is None and given is None and (thetas[0] == theta).all():
+            return known
         if given is None:
             given = design.rmatmat(thetas.reshape(points * K, -1), self.threads, wanted)
             if K > 1:
