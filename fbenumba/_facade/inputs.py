@@ -164,6 +164,5 @@ def new_start(x0: Any, model: Model) -> Start | None:
 
 
 def own_threads(design: Design) -> contextlib.AbstractContextManager[None]:
-    """Keep BLAS out of the way of our threads, unless A is too small for it to start any."""
-    small = design.entries < 20_000
-    return contextlib.nullcontext() if small or not design.has_columns else serial_blas()
+    """Keep BLAS out of the way of our threads, and its threads out of our small factorisations."""
+    return serial_blas() if design.has_columns else contextlib.nullcontext()

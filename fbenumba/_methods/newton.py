@@ -21,6 +21,7 @@ from .._base.jit import Array, generic, leaf, term
 from .._base.vectors import combine, copy, dot, take
 from .._design.dense_kernels import add_rows
 from .cholesky import BLOCKED_SPEED, Cholesky, cholesky, follow
+from .envelope import slack
 from .line_search import MAX_TRIALS
 from .quasi_newton import Pairs, new_pairs, two_loop
 from .state import GAMMA, LANDING, NORM, TARGET, State
@@ -154,11 +155,12 @@ def _admit(direction: Newton, g: Any, least: float, size: int) -> tuple[float, i
 
 
 @generic
-def _step(direction: Newton, g: Any) -> bool:
+def _step(direction: Newton, g: Any, cautious: bool) -> bool:
     """Set the trial point, and s to the step there. Say whether it met the face's edge.
 
     With a factor the step bends at each edge, on the face that is left. That keeps the balance
-    among collinear variables. Without one it is clipped, and halved until it descends.
+    among collinear variables. A `cautious` one stops short of the edge. Without a factor the step
+    is clipped, and halved until it descends.
     """
     factor, work, pairs = direction.factor, direction.work, direction.pairs
     w, side, r, e, trial = work[POINT], work[_SIDE], work[_R], work[_E], work[_TRIAL]
@@ -173,11 +175,12 @@ def _step(direction: Newton, g: Any) -> bool:
         two_loop(pairs, rest, e, first)
         g.reach(trial, side, e, share, edge)
         t = _least(share)
+        t = 0.9 * t if cautious and 0.0 < t <= 1.0 else t
         clipped |= t <= 1.0
         if not factor.order.size:
             break
         _advance(trial, e, min(t, 1.0), share, edge, trial)
-        if not t < 1.0:
+        if not t < 1.0 or (cautious and t > 0.0):
             break
         for i in range(w.size):
             side[i] = 0.0 if share[i] <= t else side[i]
@@ -203,6 +206,14 @@ def _rescale(g: Any, work: Array, length: float) -> float:
         length = 1 + 0.9 * (first - 1) if first < length else length
     combine(work[_TRIAL], 1.0, work[POINT], length, work[_S])
     return length
+
+
+@generic
+def _climbs(g: Any, work: Array, length: float, rounding: float) -> bool:
+    """Say whether the model is higher at the trial point w + length·s, with g as it really is."""
+    s = work[_S]
+    change = length * (dot(work[GRADIENT], s) + length / 2 * dot(s, work[_HS]))
+    return not change + g.value(work[_TRIAL]) - g.value(work[POINT]) <= rounding
 
 
 @leaf
@@ -281,7 +292,7 @@ class Newton(NamedTuple):
         forcing = FORCING * math.sqrt(norm / scalars[LARGEST]) if superlinear else FORCING
         # While most of R lies off the face, a forward-backward step is worth more.
         enough = target / 2 if factored or predicted else norm / 2
-        moved, least, idle = predicted, math.inf, 0
+        moved, cautious, least, idle = predicted, False, math.inf, 0
         for step in range(int(scalars[ALLOWED])):
             g.face(w, grad, math.inf, side, y)
             left, size = _descent(r, side, grad, y, free)
@@ -302,8 +313,12 @@ class Newton(NamedTuple):
                 if scalars[WASTE] > float(size) ** 3 / (3 * BLOCKED_SPEED):
                     factor.truncate(0)
                     scalars[WASTE], pairs.span[0] = 0.0, pairs.span[1]
-            clipped = _step(self, g)
-            slope = dot(r, s)
+            clipped = _step(self, g, cautious)
+            slope, retry = dot(r, s), factored and clipped and not cautious
+            # A group may meet the edge by turning, far from zero. Dropping it then climbs.
+            cautious = retry and not slope > 0.0
+            if cautious:
+                continue
             if not slope > 0.0:
                 pairs.span[0] = pairs.span[1]
                 break
@@ -317,6 +332,11 @@ class Newton(NamedTuple):
             # A clipped step that does not climb is taken whole, so that its zeros are exact.
             if sy > 0.0 and not (clipped and 2 * slope >= sy):
                 length = _rescale(g, work, slope / sy)
+            while factored and length > 1e-9 and _climbs(g, work, length, slack(x.at)):
+                cautious, length = retry, 0.0 if retry else length / 2
+                combine(work[_TRIAL], 1.0, w, length, s)
+            if cautious:
+                continue
             copy(w, work[_TRIAL])
             combine(grad, 1.0, grad, length, Hs)
             moved = True
