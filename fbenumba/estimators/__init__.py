@@ -8,10 +8,13 @@ except ImportError as error:
         'run pip install ".[sklearn]" in a clone of fbenumba'
     ) from error
 
+from ._cox import SparseCoxRegression, SparseCoxRegressionCV
 from ._elastic_net import ElasticNet, ElasticNetCV
 from ._group_lasso import GroupLasso, GroupLassoCV
 from ._lasso import Lasso, LassoCV
 from ._logistic import SparseLogisticRegression, SparseLogisticRegressionCV
+from ._multitask import MultiTaskElasticNet, MultiTaskElasticNetCV, MultiTaskLasso, MultiTaskLassoCV
+from ._poisson import SparsePoissonRegression, SparsePoissonRegressionCV
 
 __all__ = [
     "ElasticNet",
@@ -20,8 +23,16 @@ __all__ = [
     "GroupLassoCV",
     "Lasso",
     "LassoCV",
+    "MultiTaskElasticNet",
+    "MultiTaskElasticNetCV",
+    "MultiTaskLasso",
+    "MultiTaskLassoCV",
+    "SparseCoxRegression",
+    "SparseCoxRegressionCV",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
+    "SparsePoissonRegression",
+    "SparsePoissonRegressionCV",
 ]
 
 # Pickles name a class by its module, and the private ones may move.

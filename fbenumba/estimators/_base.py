@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -20,6 +20,9 @@ from .._regression.model import Model
 from .._run.result import Result
 from ._plain_gap import plain_gap
 
+# The parameters that the solvers take as they are.
+_SHARED = "fit_intercept standardize penalty_weight l1_share positive bounds tol max_iter".split()
+
 
 def checked_l1_ratio(value: Any) -> float:
     """Return a number from 0 to 1."""
@@ -29,10 +32,19 @@ def checked_l1_ratio(value: Any) -> float:
     return ratio
 
 
+class Data(NamedTuple):
+    """X and y as the solvers take them, and the loss that y calls for, with its own keywords."""
+
+    X: Any
+    y: Array
+    loss: str
+    keywords: dict[str, Any]
+
+
 class Linear(BaseEstimator, abc.ABC):
     """A penalised linear model. One subclass gives the loss, and another the way to alpha."""
 
-    _loss: str
+    _path: tuple[str, float]  # the attribute for held-out scores, and their ratio to the loss
     fit_intercept: bool
     penalty_weight: Any
     positive: bool
@@ -40,28 +52,36 @@ class Linear(BaseEstimator, abc.ABC):
     max_iter: int | None
     coef_: Array
     intercept_: Any
-    # For the classes that lack these parameters.
+    n_iter_: Any
+    # For the classes that lack these parameters, and for pickles from before they had them.
     l1_ratio: Any = 1.0
     groups: Any = None
+    l1_share = 0.0
+    standardize = False
+    bounds: Any = None
     selection = "cyclic"
 
     @abc.abstractmethod
-    def _read(self, X: Any, y: Any, *, multi_output: bool) -> tuple[Any, Array]:
-        """Return X, and y as the solvers take it."""
+    def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
+        """Check X and y. `multi_output` says whether targets can be fitted one by one."""
 
-    @abc.abstractmethod
     def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
-        """Set the fitted attributes from one result per target."""
+        """Set the fitted attributes from the result of each solve."""
+        (result,) = results
+        self.coef_, self.intercept_ = result.x.T, result.intercept
+        self.dual_gap_, self.n_iter_ = mean_gap(result, mass), result.n_iter
 
-    def _read_all(
-        self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool
-    ) -> tuple[Any, Array, Array]:
-        """Return X, y and the weights, whose labels are lost after this."""
+    def _read_all(self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool) -> Data:
+        """Return the data with all the solvers' keywords. Pandas labels are lost after this."""
         order.check_rows(X=X, y=y, sample_weight=sample_weight)
         weights = self.penalty_weight if self.groups is None else None
         order.check_columns("X", X, groups=self.groups, penalty_weight=weights)
-        X, y = self._read(X, y, multi_output=multi_output)
-        return X, y, checks.sample_weight(sample_weight, len(y))
+        if isinstance(self.bounds, tuple | list):
+            order.check_columns("X", X, **{f"bounds[{k}]": b for k, b in enumerate(self.bounds)})
+        data = self._read(X, y, multi_output=multi_output)
+        keywords = {name: getattr(self, name) for name in _SHARED} | data.keywords
+        keywords["sample_weight"] = checks.sample_weight(sample_weight, len(data.y))
+        return data._replace(keywords=keywords)
 
     def _validate(self, X: Any, y: Any, **demands: bool) -> tuple[Any, Array]:
         checks.choice("selection", self.selection, ("cyclic", "random"))
@@ -77,10 +97,6 @@ class Linear(BaseEstimator, abc.ABC):
         if y.dtype.kind == "f":
             assert_all_finite(y, input_name="y")  # it may have been an array of objects
         return X, y
-
-    def _keywords(self, weight: Array) -> dict[str, Any]:
-        shared = "fit_intercept", "penalty_weight", "positive", "tol", "max_iter"
-        return {"sample_weight": weight, **{name: getattr(self, name) for name in shared}}
 
     def _linear_predictor(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")

@@ -38,9 +38,11 @@ class ChosenAlpha(Linear):
         Parameters
         ----------
         X : array, sparse matrix or data frame, shape (n_samples, n_features)
-        y : array, shape (n_samples,)
+        y : array
+            As for the class without ``CV``, but a regressor that is not multi-task takes one
+            target.
         sample_weight : array, shape (n_samples,), optional
-            Weight 2 equals the row twice, in the fits and in the held-out loss.
+            Weighs the rows in the fits and in the held-out loss.
         **params
             For the splitter, such as ``groups``, with scikit-learn's metadata routing enabled.
 
@@ -50,10 +52,10 @@ class ChosenAlpha(Linear):
         """
         ratios = [checked_l1_ratio(ratio) for ratio in np.ravel(self.l1_ratio).tolist()]
         grid = self._checked_grid(ratios)
-        X, y, weight = self._read_all(X, y, sample_weight, multi_output=False)
-        keywords = self._keywords(weight) | {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
+        X, y, loss, keywords = self._read_all(X, y, sample_weight, multi_output=False)
+        keywords |= {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
         folds = self._splits(X, y, params)
-        validation = Validation(X, y, self._loss, self.groups, folds, keywords)
+        validation = Validation(X, y, loss, self.groups, folds, keywords)
         mass = validation.model.mass
         if isinstance(grid, int):
             top = largest_lam(validation.problem, validation.settings.threads) / mass
@@ -73,10 +75,9 @@ class ChosenAlpha(Linear):
         self.alphas_ = alphas if isinstance(grid, int) and len(ratios) > 1 else alphas[0]
         if "l1_ratio" in self.get_params(deep=False):
             self.l1_ratio_ = ratios[i]
-        if self._loss == "squared":
-            self.mse_path_ = 2 * np.squeeze(losses)
-        else:
-            self.log_loss_path_ = np.squeeze(losses)
+        name, factor = self._path
+        tasks = y.shape[1] if loss == "multitask" else 1
+        setattr(self, name, factor / tasks * np.squeeze(losses))
         return self
 
     def _checked_grid(self, ratios: list[float]) -> int | Array:

@@ -20,6 +20,13 @@ _ENTRIES = {
         "int, array of shape (n_features,), or list of index lists",
         "A block size, one label per column, or each group's columns. None is one group a column.",
     ),
+    "l1_share": (
+        "float",
+        "The share of a group's penalty, or of a column's across tasks or joined classes, that "
+        "goes to its entries' l1 norm (sparse group lasso).",
+    ),
+    "joint": ("bool", "With more than two classes, whether a column is selected for all at once."),
+    "ties": ("str", "The rule for events at the same time: 'efron' or 'breslow'."),
     "eps": ("float", "The last alpha of the default grid over its first."),
     "alphas": ("int or array", "The size of the default grid, which is geometric, or a grid."),
     "n_alphas": ("int", "The older name for the size of the default grid."),
@@ -28,11 +35,21 @@ _ENTRIES = {
         "None is 5 unshuffled folds, stratified for a classifier.",
     ),
     "fit_intercept": ("bool", "Whether to fit an unpenalised intercept."),
+    "standardize": (
+        "bool",
+        "Whether to penalise each coefficient times its column's weighted standard deviation, "
+        "which each fold takes from its own rows. `coef_` stays in the units of X.",
+    ),
     "penalty_weight": (
         "array, one per column or group",
         "Multiplies its penalty, as given. 0 leaves it unpenalised; inf excludes it.",
     ),
     "positive": ("bool", "Whether to constrain the coefficients to be at least 0."),
+    "bounds": (
+        "(lower, upper)",
+        "Limits on the coefficients: numbers or one per column, with lower <= 0 <= upper. Not with "
+        "groups or joined classes.",
+    ),
     "tol": ("float", "Stop when the duality gap is at most `tol` times the objective."),
     "max_iter": ("int", f"A limit on the iterations of each solve; None is {MAX_ITER:,}."),
     "warm_start": ("bool", "Whether to start from the last fit, if it has the same shape."),
@@ -42,18 +59,23 @@ _ENTRIES = {
     "precompute": _UNUSED,
     "random_state": _UNUSED,
     "selection": _UNUSED,
-    "coef_": ("ndarray", "The coefficients, in float64; a row for each target if y has several."),
+    "coef_": (
+        "ndarray",
+        "The coefficients, in float64; a row for each of several targets or classes.",
+    ),
     "intercept_": ("float or ndarray", "0 if none is fitted."),
     "dual_gap_": ("float or ndarray", "A bound on objective − optimum."),
+    "eps_": ("float", "The gap that `tol` asks for, on the scale of `dual_gap_`."),
     "n_iter_": ("int, list or ndarray", "The iterations of the last solve of each target."),
     "n_features_in_": ("int", "The number of columns."),
     "feature_names_in_": ("ndarray", "Their names, if X is a data frame."),
-    "classes_": ("ndarray", "The two labels, sorted. `coef_` has one row, for the second."),
+    "classes_": ("ndarray", "The labels, sorted. With two, `coef_` has one row, for the second."),
     "alpha_": ("float", "The alpha with the least mean held-out loss."),
     "l1_ratio_": ("float", "The l1_ratio that goes with it."),
     "alphas_": ("ndarray", "The grid; a row for each l1_ratio if they have different grids."),
     "mse_path_": ("ndarray", "The held-out mean squared error, by l1_ratio, alpha and fold."),
     "log_loss_path_": ("ndarray", "The held-out mean log-loss, by l1_ratio, alpha and fold."),
+    "deviance_path_": ("ndarray", "The held-out mean deviance, by l1_ratio, alpha and fold."),
 }
 
 
@@ -72,7 +94,9 @@ def documented(cls: C) -> C:
     fitted = ["classes_"] * classifier + ["coef_", "intercept_", "dual_gap_", "n_iter_"]
     if "cv" in parameters:
         fitted += ["alpha_", *["l1_ratio_"] * ("l1_ratio" in parameters), "alphas_"]
-        fitted += ["log_loss_path_" if classifier else "mse_path_"]
+        fitted += [cls._path[0]]  # type: ignore[attr-defined]
+    elif cls.__name__.startswith("MultiTask"):
+        fitted += ["eps_"]
     fitted += ["n_features_in_", "feature_names_in_"]
     defaults = ((name, f", default {p.default!r}") for name, p in parameters.items())
     cls.__doc__ = (

@@ -20,8 +20,10 @@ class ElasticNet(Regressor, GivenAlpha):
         *,
         l1_ratio: float = 0.5,
         fit_intercept: bool = True,
+        standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int | None = None,
         warm_start: bool = False,
@@ -33,8 +35,10 @@ class ElasticNet(Regressor, GivenAlpha):
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
+        self.bounds = bounds
         self.tol = tol
         self.max_iter = max_iter
         self.warm_start = warm_start
@@ -57,8 +61,10 @@ class ElasticNetCV(Regressor, ChosenAlpha):
         n_alphas: int | None = None,
         cv: Any = None,
         fit_intercept: bool = True,
+        standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int | None = None,
         verbose: int = False,
@@ -74,8 +80,10 @@ class ElasticNetCV(Regressor, ChosenAlpha):
         self.n_alphas = n_alphas
         self.cv = cv
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
+        self.bounds = bounds
         self.tol = tol
         self.max_iter = max_iter
         self.verbose = verbose

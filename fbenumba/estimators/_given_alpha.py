@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +10,11 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from .._base import checks
 from .._base.jit import Array
+from .._base.threads import default_threads
 from .._design import as_design
 from .._facade.inputs import new_model
-from .._facade.keywords import MODEL
-from .._facade.regression import solve_group_lasso, solve_lasso, solve_logistic
+from .._facade.keywords import LOSS, MODEL
+from .._facade.regression import solve_glm
 from .._regression.model import Model, Start
 from .._run.result import Result
 from ._base import Linear, checked_l1_ratio, with_gap
@@ -33,10 +35,11 @@ class GivenAlpha(Linear):
         Parameters
         ----------
         X : array, sparse matrix or data frame, shape (n_samples, n_features)
-        y : array, shape (n_samples,)
-            A regressor also takes one column per target, and fits each by itself.
+        y : array, shape (n_samples,) or (n_samples, n_targets)
+            `Lasso`, `ElasticNet` and `GroupLasso` fit each of several targets by itself, and the
+            multi-task classes fit them together. For Cox's model, the times and the events.
         sample_weight : array, shape (n_samples,), optional
-            Weight 2 equals the row twice.
+            Weight 2 equals the row twice, except under Efron's rule for ties.
         check_input : bool, default True
             No effect: the input is always checked.
 
@@ -45,41 +48,33 @@ class GivenAlpha(Linear):
         self
         """
         alpha, l1_ratio = checks.number("alpha", self.alpha), checked_l1_ratio(self.l1_ratio)
-        X, y, weight = self._read_all(X, y, sample_weight, multi_output=True)
-        design = as_design(X)
-        targets = y.reshape(len(y), -1).T
-        mass = float(weight.sum())
+        X, y, loss, keywords = self._read_all(X, y, sample_weight, multi_output=True)
+        targets = list(y.reshape(len(y), -1).T) if loss == "squared" else [y]
+        if len(targets) > 1 or not alpha:  # X is used more than once
+            X = as_design(X, default_threads())
+        mass = float(keywords["sample_weight"].sum())
         lam, l2 = mass * alpha * l1_ratio, mass * alpha * (1 - l1_ratio)
+        starts = self._starts(loss, y, len(targets), X.shape[1])
         results = [
-            self._solve(design, b, lam, l2=l2, x0=x0, progress=False, **self._keywords(weight))
-            for b, x0 in zip(targets, self._starts(len(targets), X.shape[1]), strict=True)
+            self._solve(X, b, lam, loss, l2=l2, x0=x0, progress=False, **keywords)
+            for b, x0 in zip(targets, starts, strict=True)
         ]
         self._keep(results, mass, y)
         return self
 
-    def _solve(self, A: Any, b: Array, lam: float, **keywords: Any) -> Result:
+    def _solve(self, A: Any, b: Array, lam: float, loss: str, **keywords: Any) -> Result:
         def model() -> Model:
-            stated: Any = {name: keywords.get(name, default) for name, default in MODEL.items()}
-            return new_model(A, b, self._loss, self.groups, **stated)
+            stated = {name: keywords.get(name, value) for name, value in (LOSS | MODEL).items()}
+            return new_model(A, b, loss, self.groups, **stated)
 
-        if self._loss == "logistic":
-            result = solve_logistic(A, b, lam, groups=self.groups, **keywords)
-        elif self.groups is None:
-            result = solve_lasso(A, b, lam, **keywords)
-        else:
-            result = solve_group_lasso(A, b, lam, self.groups, **keywords)
-        return with_gap(result, model)
+        return with_gap(solve_glm(A, b, lam, loss=loss, groups=self.groups, **keywords), model)
 
-    def _starts(self, targets: int, n: int) -> list[Start | None]:
-        """Return the last fit for each target, if it is wanted and has the right shape."""
+    def _starts(self, loss: str, y: Array, solves: int, n: int) -> Sequence[Start | None]:
+        """Return the last fit for each solve, if it is wanted and has the right shape."""
         if checks.flag("warm_start", self.warm_start) and hasattr(self, "coef_"):
-            coef = np.atleast_2d(self.coef_)
-            if coef.shape == (targets, n):
-                intercepts = np.broadcast_to(getattr(self, "intercept_", 0.0), targets)
-                return list(map(Start, coef, intercepts))
-        return [None] * targets
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = self._loss == "squared"
-        return tags
+            coef, joined = np.atleast_2d(self.coef_), loss in ("multitask", "multinomial")
+            rows = solves if not joined else y.shape[1] if y.ndim == 2 else np.unique(y).size
+            if coef.shape == (rows, n):
+                intercepts = np.broadcast_to(getattr(self, "intercept_", 0.0), rows)
+                return [Start(coef.T, intercepts)] if joined else list(map(Start, coef, intercepts))
+        return [None] * solves

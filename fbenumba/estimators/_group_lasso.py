@@ -19,7 +19,9 @@ class GroupLasso(Regressor, GivenAlpha):
         alpha: float = 1.0,
         *,
         groups: Any = None,
+        l1_share: float = 0.0,
         fit_intercept: bool = True,
+        standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -28,7 +30,9 @@ class GroupLasso(Regressor, GivenAlpha):
     ) -> None:
         self.alpha = alpha
         self.groups = groups
+        self.l1_share = l1_share
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -44,10 +48,12 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         self,
         *,
         groups: Any = None,
+        l1_share: float = 0.0,
         eps: float = 1e-3,
         alphas: Any = 100,
         cv: Any = None,
         fit_intercept: bool = True,
+        standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -56,10 +62,12 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         n_jobs: int | None = None,
     ) -> None:
         self.groups = groups
+        self.l1_share = l1_share
         self.eps = eps
         self.alphas = alphas
         self.cv = cv
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol

@@ -19,8 +19,10 @@ class Lasso(Regressor, GivenAlpha):
         alpha: float = 1.0,
         *,
         fit_intercept: bool = True,
+        standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int | None = None,
         warm_start: bool = False,
@@ -31,8 +33,10 @@ class Lasso(Regressor, GivenAlpha):
     ) -> None:
         self.alpha = alpha
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
+        self.bounds = bounds
         self.tol = tol
         self.max_iter = max_iter
         self.warm_start = warm_start
@@ -54,8 +58,10 @@ class LassoCV(Regressor, ChosenAlpha):
         n_alphas: int | None = None,
         cv: Any = None,
         fit_intercept: bool = True,
+        standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int | None = None,
         verbose: int = False,
@@ -70,8 +76,10 @@ class LassoCV(Regressor, ChosenAlpha):
         self.n_alphas = n_alphas
         self.cv = cv
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
+        self.bounds = bounds
         self.tol = tol
         self.max_iter = max_iter
         self.verbose = verbose

@@ -12,10 +12,10 @@ from ._targets import Classifier
 
 @documented
 class SparseLogisticRegression(Classifier, GivenAlpha):
-    """Minimise the mean log-loss of two classes, plus the penalty of `ElasticNet`.
+    """Minimise the mean log-loss, plus the penalty of `ElasticNet`.
 
-    With `groups`, Σ‖w_g‖₂ takes the place of ‖w‖₁. scikit-learn's ``C`` is
-    ``1 / (alpha * n_samples)``.
+    More than two classes give the multinomial model. With `groups`, Σ‖w_g‖₂ takes the place of
+    ‖w‖₁. scikit-learn's ``C`` is ``1 / (alpha * n_samples)``.
     """
 
     def __init__(
@@ -24,9 +24,13 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         *,
         l1_ratio: float = 1.0,
         groups: Any = None,
+        l1_share: float = 0.0,
+        joint: bool = False,
         fit_intercept: bool = True,
+        standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int | None = None,
         warm_start: bool = False,
@@ -34,9 +38,13 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.groups = groups
+        self.l1_share = l1_share
+        self.joint = joint
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
+        self.bounds = bounds
         self.tol = tol
         self.max_iter = max_iter
         self.warm_start = warm_start
@@ -51,12 +59,16 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         *,
         l1_ratio: Any = 1.0,
         groups: Any = None,
+        l1_share: float = 0.0,
+        joint: bool = False,
         eps: float = 1e-3,
         alphas: Any = 100,
         cv: Any = None,
         fit_intercept: bool = True,
+        standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
+        bounds: Any = None,
         tol: float = 1e-6,
         max_iter: int | None = None,
         verbose: int = False,
@@ -64,12 +76,16 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
     ) -> None:
         self.l1_ratio = l1_ratio
         self.groups = groups
+        self.l1_share = l1_share
+        self.joint = joint
         self.eps = eps
         self.alphas = alphas
         self.cv = cv
         self.fit_intercept = fit_intercept
+        self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
+        self.bounds = bounds
         self.tol = tol
         self.max_iter = max_iter
         self.verbose = verbose

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base import checks
-from .._base.jit import EPS
+from .._base.jit import EPS, Array
 from .._regression.model import Model
 from .._regression.projection import Projection
 from .._run.result import Result
@@ -16,19 +16,31 @@ _MOST_WORK = 2e9
 
 def plain_gap(model: Model, result: Result) -> float:
     """Bound objective − optimum by a dual point orthogonal to every column, or else by f ≥ 0."""
-    design, weight, objective = model.design, model.sample_weight, result.objective
-    cols = model.variables(model.included())[0]
-    m, k = weight.size, cols.size
+    design, weight, objective, K = model.design, model.sample_weight, result.objective, model.K
+    cols = np.unique(model.variables(model.included())[0] // K)
+    m, k = K * weight.size, K * cols.size
     if m * k * min(m, k) > _MOST_WORK or not checks.fits(64.0 * m * k):
         return objective
-    x, loss = result.x[cols], model.new_loss()
-    z = design.matvec(cols, x, 1) + result.intercept
+
+    def by_output(values: Array) -> Array:
+        return np.ascontiguousarray(values.reshape(-1, K)[cols].T)
+
+    def predictor(x: Array) -> Array:
+        return np.ravel(design.matmat(cols, x, 1) + np.reshape(result.intercept, (-1, 1)))
+
+    x, loss = by_output(result.x), model.new_loss()
+    lower, upper = (-np.inf, np.inf) if model.bounds is None else map(by_output, model.bounds)
+    # At a bound the product need only have the right sign: the bound's own term then cancels it.
+    inside, side = (lower < x) & (x < upper), 1.0 * (x <= lower) - (x >= upper)
+    z = predictor(x)
     with np.errstate(all="ignore"):  # classes that are separable leave no feasible point but 0
         loss.evaluate(z)
-        side = np.full((1, k), float(model.bounds is not None))  # an estimator has only `positive`
-        projection = Projection(design, cols, model.fit_intercept, weight)
-        theta = projection(loss, loss.slope, (x > 0) | (side == 0), side)
-        gap = max(objective + loss.dual_excess(z, theta, 1.0) + abs(theta @ z), 0.0)
+        theta = Projection(design, cols, model.fit_intercept, weight)(
+            loss, loss.slope, inside, side
+        )
+        left = theta @ (predictor(x * inside) if x[~inside].any() else z)
+        gap = max(objective + loss.dual_excess(z, theta, 1.0) + abs(left), 0.0)
     norms = np.sqrt(design.moments(cols, (weight > 0).astype(np.float64), False)[1])
-    gap += EPS * (8 * objective + np.linalg.norm(theta) * (np.linalg.norm(z) + np.abs(x) @ norms))
+    size = np.linalg.norm(z) + np.sum(np.abs(x) @ norms)
+    gap += EPS * (8 * objective + np.linalg.norm(theta) * size)
     return float(gap) if gap < objective else objective

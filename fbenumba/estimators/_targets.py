@@ -1,4 +1,4 @@
-"""The two kinds of target: how each is read, and what a fitted model of it offers."""
+"""The kinds of target: how each is read, and what a fitted model of it offers."""
 
 from __future__ import annotations
 
@@ -7,24 +7,42 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import d2_tweedie_score
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._base import checks, order
 from .._base.jit import Array
 from .._run.result import Result
-from ._base import Linear, mean_gap
+from .._selection.scoring import SCORES, scores
+from ..losses._cox import survival
+from ._base import Data, Linear, mean_gap
+from ._given_alpha import GivenAlpha
+from ._messages import as_estimator
 
 
-class Regressor(RegressorMixin, Linear):
+class Squares(RegressorMixin, Linear):
     """The squared loss."""
 
-    _loss = "squared"
+    _path = "mse_path_", 2.0
 
-    def _read(self, X: Any, y: Any, *, multi_output: bool) -> tuple[Any, Array]:
+    @property
+    def sparse_coef_(self) -> Any:
+        """`coef_` as a sparse array with one row per target."""
+        return csr_array(np.atleast_2d(self.coef_))
+
+    def predict(self, X: Any) -> Array:
+        """Return the predicted targets for the rows of X."""
+        return self._linear_predictor(X)
+
+
+class Regressor(Squares):
+    """The squared loss, on each target by itself."""
+
+    def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
         X, y = self._validate(X, y, multi_output=multi_output, y_numeric=True)
-        return X, checks.real_array("y", y)
+        return Data(X, checks.real_array("y", y), "squared", {})
 
     def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
         def gather(values: list[Any], many: Any = np.array) -> Any:
@@ -37,35 +55,39 @@ class Regressor(RegressorMixin, Linear):
         each = y.ndim == 2 and self.fit_intercept
         self.intercept_ = np.array(intercepts) if each else intercepts[0]
 
-    @property
-    def sparse_coef_(self) -> Any:
-        """`coef_` as a sparse array with one row per target."""
-        return csr_array(np.atleast_2d(self.coef_))
-
-    def predict(self, X: Any) -> Array:
-        """Return the predicted targets for the rows of X."""
-        return self._linear_predictor(X)
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = isinstance(self, GivenAlpha)
+        return tags
 
 
-class Classifier(ClassifierMixin, Linear):
-    """The logistic loss, for two classes."""
+class TaskRegressor(Squares):
+    """The squared loss, on targets that share their columns."""
 
-    _loss = "logistic"
-
-    def _read(self, X: Any, y: Any, *, multi_output: bool) -> tuple[Any, Array]:
-        given, (X, y) = y, self._validate(X, y)
-        check_classification_targets(y)
-        classes = np.unique(y)
-        count = classes.size
-        if count == 1:
-            raise ValueError("y holds one class only; a classifier needs two")
-        if count > 2:
+    def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
+        X, y = self._validate(X, y, multi_output=True, y_numeric=True)
+        if y.ndim == 1:
+            single = type(self).__name__.removeprefix("MultiTask")
             raise ValueError(
-                f"Only binary classification is supported. y holds {count} classes; "
-                "wrap the estimator in sklearn.multiclass.OneVsRestClassifier"
+                f"y must have one column per task. For mono-task outputs, use {single}"
             )
-        order.check_categories("y", given, classes, f"classes_ is {classes.tolist()}")
-        return X, y
+        return Data(X, checks.real_array("y", y), "multitask", {})
+
+    def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
+        super()._keep(results, mass, y)
+        if not self.fit_intercept:
+            self.intercept_ = 0.0
+        if isinstance(self, GivenAlpha):
+            self.eps_ = self.tol * results[0].objective / mass
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        return tags
+
+
+class Selector(Linear):
+    """A model whose name does not tell scikit-learn that it is sparse."""
 
     @property
     def penalty(self) -> str:
@@ -73,30 +95,103 @@ class Classifier(ClassifierMixin, Linear):
         ratio = getattr(self, "l1_ratio_", self.l1_ratio)
         return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet"
 
+
+class Classifier(ClassifierMixin, Selector):
+    """The logistic loss for two classes, and the multinomial loss for more."""
+
+    _path = "log_loss_path_", 1.0
+    joint = False  # for pickles from before the parameter
+
+    def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
+        given, (X, y) = y, self._validate(X, y)
+        check_classification_targets(y)
+        classes, joint = np.unique(y), checks.flag("joint", self.joint)
+        if classes.size == 1:
+            raise ValueError("y holds one class only; a classifier needs two")
+        order.check_categories("y", given, classes, f"classes_ is {classes.tolist()}")
+        if classes.size == 2:
+            return Data(X, y, "logistic", {})
+        return Data(X, y, "multinomial", {"joint": joint})
+
     def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
-        (result,) = results
-        self.classes_ = np.unique(y)
-        self.coef_, self.intercept_ = result.x[None, :], np.array([result.intercept])
-        self.dual_gap_, self.n_iter_ = mean_gap(result, mass), np.array([result.n_iter])
+        super()._keep(results, mass, y)
+        self.classes_, self.n_iter_ = np.unique(y), np.array([self.n_iter_])
+        self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
 
     def decision_function(self, X: Any) -> Array:
-        """Return the log-odds of ``classes_[1]`` for the rows of X."""
-        return self._linear_predictor(X)[:, 0]
+        """Return the log-odds of ``classes_[1]``, or for more than two classes a logit of each."""
+        z = self._linear_predictor(X)
+        return z if z.shape[1] > 1 else z[:, 0]
 
     def predict(self, X: Any) -> Array:
-        """Return the likelier class for the rows of X."""
-        positive = self.decision_function(X) > 0
-        return self.classes_[positive.astype(np.intp)]
+        """Return the likeliest class for the rows of X."""
+        z = self.decision_function(X)
+        return self.classes_[z.argmax(axis=1) if z.ndim == 2 else (z > 0).astype(np.intp)]
 
     def predict_proba(self, X: Any) -> Array:
         """Return probabilities, with one column for each of `classes_`."""
-        return expit(np.outer(self.decision_function(X), [-1.0, 1.0]))
+        z = self.decision_function(X)
+        return softmax(z, axis=1) if z.ndim == 2 else expit(np.outer(z, [-1.0, 1.0]))
 
     def predict_log_proba(self, X: Any) -> Array:
         """Return the logarithms of the probabilities, without underflow."""
-        return log_expit(np.outer(self.decision_function(X), [-1.0, 1.0]))
+        z = self.decision_function(X)
+        return log_softmax(z, axis=1) if z.ndim == 2 else log_expit(np.outer(z, [-1.0, 1.0]))
+
+
+class CountRegressor(RegressorMixin, Selector):
+    """The Poisson loss."""
+
+    _path = "deviance_path_", 2.0
+
+    def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
+        return Data(*self._validate(X, y, y_numeric=True), "poisson", {})
+
+    def predict(self, X: Any) -> Array:
+        """Return the expected count, per unit of exposure, for the rows of X."""
+        return np.exp(self._linear_predictor(X))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return D², the share of the Poisson deviance that the model explains."""
+        rate = np.maximum(self.predict(X), np.finfo(float).tiny)  # an underflow is refused
+        return float(d2_tweedie_score(y, rate, sample_weight=sample_weight, power=1))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.target_tags.positive_only = True
+        return tags
+
+
+class Survival(Selector):
+    """Cox's partial likelihood."""
+
+    _path = "deviance_path_", 2.0
+    fit_intercept = False
+    ties: str
+
+    def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
+        if getattr(getattr(y, "dtype", None), "names", None):
+            y = survival(y, len(y))
+        X, y = self._validate(X, y, multi_output=True, y_numeric=True)
+        return Data(X, y, "cox", {"ties": self.ties})
+
+    def predict(self, X: Any) -> Array:
+        """Return the log of the relative hazard: the higher, the sooner the event."""
+        return self._linear_predictor(X)
+
+    @as_estimator
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return Harrell's concordance, in which a pair weighs the product of its rows' weights."""
+        order.check_rows(X=X, y=y, sample_weight=sample_weight)
+        z = self.predict(X)
+        b, weight = survival(y, z.size), checks.sample_weight(sample_weight, z.size)
+        (share,) = scores("concordance", "cox", b, weight, z[None])
+        if np.isnan(share):
+            needs = SCORES["concordance"].needs
+            raise ValueError(f"concordance is undefined on these rows: y must include {needs}")
+        return float(share)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
         return tags

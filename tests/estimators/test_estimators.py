@@ -32,21 +32,26 @@ def quick(name, **parameters):
 
 
 def data_for(estimator, **keywords):
-    return data("logistic" if is_classifier(estimator) else "lasso", **keywords)[:2]
+    X, y, _ = data("logistic" if is_classifier(estimator) else "lasso", **keywords)
+    name = type(estimator).__name__
+    if "Cox" in name:
+        return X, np.c_[np.exp(-y), np.arange(len(y)) % 4 > 0]
+    return X, np.c_[y, y**2] if "Task" in name else np.exp(y / 2) if "Poisson" in name else y
 
 
 def both(name, X, y, sample_weight=None, **parameters):
     """Fit our class and scikit-learn's, and compare every attribute that they should share."""
-    mine = getattr(ours, name)(tol=1e-13, **parameters).fit(X, y, sample_weight)
+    weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+    mine = getattr(ours, name)(tol=1e-13, **parameters).fit(X, y, **weights)
     theirs = getattr(linear_model, name)(tol=1e-13, max_iter=10**5, **parameters)
-    theirs.fit(X, y, sample_weight)
+    theirs.fit(X, y, **weights)
     for attribute in vars(theirs):
         if attribute.endswith("_") and not attribute.startswith("_"):
             a, b = getattr(mine, attribute), getattr(theirs, attribute)
             assert np.shape(a) == np.shape(b), attribute
             if attribute == "feature_names_in_":
                 assert a.tolist() == b.tolist()
-            elif attribute != "n_iter_":
+            elif attribute not in ("n_iter_", "eps_"):
                 np.testing.assert_allclose(a, b, rtol=1e-5, atol=1e-6, err_msg=attribute)
     predicted, expected = mine.predict(X), theirs.predict(X)
     assert (predicted.shape, predicted.dtype) == (expected.shape, expected.dtype)
@@ -55,12 +60,40 @@ def both(name, X, y, sample_weight=None, **parameters):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
-@pytest.mark.parametrize("name", ours.__all__)
+@pytest.mark.parametrize("name", [name for name in ours.__all__ if "Cox" not in name])
 def test_check_estimator(name):
     check_estimator(quick(name))
 
 
-@pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV"])
+class OnTimes:
+    """Reads the checks' targets as the times of events."""
+
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, y if y is None else self.events(y), sample_weight)
+
+    def score(self, X, y):
+        return super().score(X, self.events(y))
+
+    @staticmethod
+    def events(y):
+        return np.c_[np.asarray(y), np.ones(len(np.asarray(y)))]
+
+
+class Cox(OnTimes, ours.SparseCoxRegression):
+    pass
+
+
+class CoxCV(OnTimes, ours.SparseCoxRegressionCV):
+    pass
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.SkipTestWarning")
+@pytest.mark.parametrize("model", [Cox(), CoxCV(alphas=4, cv=3)], ids=["Cox", "CoxCV"])
+def test_check_estimator_on_survival_times(model):
+    check_estimator(model.set_params(ties="breslow"))  # under which weight 2 is the row twice
+
+
+@pytest.mark.parametrize("name", [name for name in ours.__all__ if hasattr(linear_model, name)])
 def test_scikit_learns_parameters_are_taken(name):
     theirs = getattr(linear_model, name)().get_params()
     mine = getattr(ours, name)().get_params()
@@ -169,7 +202,7 @@ def test_the_gap_bounds_the_mean_objective():
     assert 0 < (same.objective - best.objective) / total <= rough.dual_gap_ == same.gap / total
 
 
-@pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "GroupLasso", "SparseLogisticRegression"])
+@pytest.mark.parametrize("name", [name for name in ours.__all__ if not name.endswith("CV")])
 def test_warm_starts_equal_fresh_fits(name):
     warm = quick(name, alpha=0.02, warm_start=True, tol=1e-12)
     X, y = data_for(warm)
@@ -229,6 +262,12 @@ def test_groups_of_rows_reach_the_splitter():
         ("Lasso", {"tol": -1}),
         ("ElasticNet", {"l1_ratio": 1.5}),
         ("GroupLasso", {"groups": 3}),
+        ("GroupLasso", {"l1_share": 2, "groups": 2}),
+        ("Lasso", {"bounds": (1, 2)}),
+        ("LassoCV", {"bounds": [0, 1, 2]}),
+        ("MultiTaskLasso", {"standardize": "yes"}),
+        ("SparseCoxRegression", {"ties": "exact"}),
+        ("SparseLogisticRegression", {"joint": "no"}),
         ("LassoCV", {"alphas": []}),
         ("LassoCV", {"alphas": 0}),
         ("LassoCV", {"alphas": [1, -1]}),

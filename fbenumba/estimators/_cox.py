@@ -1,0 +1,88 @@
+"""Sparse Cox regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._chosen_alpha import ChosenAlpha
+from ._docs import documented
+from ._given_alpha import GivenAlpha
+from ._targets import Survival
+
+
+@documented
+class SparseCoxRegression(Survival, GivenAlpha):
+    """Minimise minus the mean log partial likelihood, plus the penalty of `ElasticNet`.
+
+    With `groups`, Σ‖w_g‖₂ takes the place of ‖w‖₁. y has two columns, the time and 1 for an event
+    or 0 if censored; or it is scikit-survival's structured array. There is no intercept.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        l1_ratio: float = 1.0,
+        groups: Any = None,
+        l1_share: float = 0.0,
+        ties: str = "efron",
+        standardize: bool = False,
+        penalty_weight: Any = None,
+        positive: bool = False,
+        bounds: Any = None,
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.groups = groups
+        self.l1_share = l1_share
+        self.ties = ties
+        self.standardize = standardize
+        self.penalty_weight = penalty_weight
+        self.positive = positive
+        self.bounds = bounds
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+
+
+@documented
+class SparseCoxRegressionCV(Survival, ChosenAlpha):
+    """`SparseCoxRegression`, with alpha and l1_ratio chosen by the held-out deviance."""
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 1.0,
+        groups: Any = None,
+        l1_share: float = 0.0,
+        ties: str = "efron",
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        standardize: bool = False,
+        penalty_weight: Any = None,
+        positive: bool = False,
+        bounds: Any = None,
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        verbose: int = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        self.groups = groups
+        self.l1_share = l1_share
+        self.ties = ties
+        self.eps = eps
+        self.alphas = alphas
+        self.cv = cv
+        self.standardize = standardize
+        self.penalty_weight = penalty_weight
+        self.positive = positive
+        self.bounds = bounds
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.n_jobs = n_jobs

@@ -1,0 +1,88 @@
+"""Sparse Poisson regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._chosen_alpha import ChosenAlpha
+from ._docs import documented
+from ._given_alpha import GivenAlpha
+from ._targets import CountRegressor
+
+
+@documented
+class SparsePoissonRegression(CountRegressor, GivenAlpha):
+    """Minimise half the mean Poisson deviance, plus the penalty of `ElasticNet`.
+
+    With `groups`, Σ‖w_g‖₂ takes the place of ‖w‖₁. For counts over unequal exposures, fit
+    ``counts / exposure`` with ``sample_weight=exposure``.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        l1_ratio: float = 1.0,
+        groups: Any = None,
+        l1_share: float = 0.0,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        penalty_weight: Any = None,
+        positive: bool = False,
+        bounds: Any = None,
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.groups = groups
+        self.l1_share = l1_share
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_weight = penalty_weight
+        self.positive = positive
+        self.bounds = bounds
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+
+
+@documented
+class SparsePoissonRegressionCV(CountRegressor, ChosenAlpha):
+    """`SparsePoissonRegression`, with alpha and l1_ratio chosen by the held-out deviance."""
+
+    def __init__(
+        self,
+        *,
+        l1_ratio: Any = 1.0,
+        groups: Any = None,
+        l1_share: float = 0.0,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        penalty_weight: Any = None,
+        positive: bool = False,
+        bounds: Any = None,
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        verbose: int = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.l1_ratio = l1_ratio
+        self.groups = groups
+        self.l1_share = l1_share
+        self.eps = eps
+        self.alphas = alphas
+        self.cv = cv
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_weight = penalty_weight
+        self.positive = positive
+        self.bounds = bounds
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.n_jobs = n_jobs
