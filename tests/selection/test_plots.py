@@ -99,8 +99,9 @@ def test_the_example(monkeypatch, tmp_path):
 
 
 def test_the_demo(monkeypatch, tmp_path, capsys):
-    run("demo.py", monkeypatch, tmp_path)
-    assert capsys.readouterr().out.count("converged") == 3
+    names = run("demo.py", monkeypatch, tmp_path)
+    assert names["cv"].path.converged.all() and names["right"] > 0.93 * len(names["new"])
+    assert names["model"].coefficients().index[0] in capsys.readouterr().out
 
 
 def test_matrices_and_scores():
