@@ -15,28 +15,19 @@ from .._base.counts import PROX, VALUE
 from .._base.jit import Array
 from .._methods import state as st
 from .._methods.envelope import evaluate
-from .._methods.newton import newton
-from .._methods.prox_newton import prox_newton
-from .._methods.select import Loop, first_order_direction, new_loop
+from .._methods.select import Loop, new_loop
 from .._run.first_step import first_gamma
 from .._run.result import Result
 from .._run.run import Assessment
 from .._run.settings import Settings
+from .directions import Directions
 from .pair import Pair
+from .secant_model import SecantModel
 from .stationarity import VANISHING, norm, residual, stationarity
 
 
-def _direction(pair: Pair, settings: Settings) -> tuple[str, Any]:
-    """Return the method's name and direction; auto is Newton's where g has faces, else L-BFGS."""
-    method, n = settings.method, pair.start.size
-    entries = min(pair.entries, 1e3 * n)
-    if method in ("auto", "newton") and hasattr(pair.g, "face"):
-        energy = np.square(pair.unit) * np.ones(n) if pair.energy is None else pair.energy
-        return "newton", newton(energy, entries, superlinear=method == "newton")
-    if method == "newton":
-        return method, prox_newton(n, entries + 100 * n)
-    method = "lbfgs" if method == "auto" else method
-    return method, first_order_direction(method, n, settings.options.memory)
+# A direction that needs no forward-backward step lands more often with a γ this far below 1/L.
+_CAUTION = 0.01
 
 
 class Composite:
@@ -49,7 +40,7 @@ class Composite:
         self.pair, self.settings, self.counts = pair, settings, pair.counts
         self.meter = pair.meter
         self._auto = settings.method == "auto"
-        self._method, self._direction = _direction(pair, settings)
+        self._directions = Directions(pair, settings)
         n = pair.start.size
         # The loop's f remembers its last point, so all other questions go to a second one.
         self._loop_f, self._f = pair.new_f(), pair.new_f()
@@ -83,6 +74,8 @@ class Composite:
             raise ValueError("f.gradient(x0) is not finite; start at a point where f is smooth")
         self._start = start
         self._gamma = settings.gamma or pair.gamma or first_gamma(self._f, start, settings.beta)
+        if isinstance(model := self._directions.current, SecantModel):
+            model.theta, self._gamma = 1 / self._gamma, _CAUTION * self._gamma
 
     def _feasible(self, y: Array, gamma: float = VANISHING) -> Array:
         """Return y's nearest point in the domain of g, by a prox with a vanishing step."""
@@ -143,28 +136,37 @@ class Composite:
         return out
 
     def prepare(self, reduction: float, stuck: bool) -> tuple[Loop, bool]:
-        changed = False
-        if self._loop is None:
-            self._restart(self._start)
-        elif (jump := self._jump(stuck)) is not None:
-            self._restart(jump)
+        changed, directions = False, self._directions
+        jump = self._start if self._loop is None else self._jump(stuck)
+        safe = directions.renew(self._f, self.x if jump is None else jump)
+        if safe is not None and self._f.quadratic:
+            self._gamma, changed = safe, True
+        if jump is not None or safe is not None:
+            self._restart(self.x if jump is None else jump)
         elif self._auto and self.settings.adaptive and self._grow():
             self._restart(self.x)
             changed, self._longest = (
                 self._gamma > 2 * self._longest,
                 max(self._gamma, self._longest),
             )
-        if stuck and self._has_gap and self._domain_dwarfs_x():
+        if self._has_gap and (stuck or self._iterations > 20) and self.pair.sharpen():
+            changed, self._assessed = True, False
+        elif stuck and self._has_gap and self._domain_dwarfs_x():
             self._has_gap, changed = False, True
         assert self._loop is not None
         scalars = self._loop.state.scalars
-        scalars[st.REDUCTION] = min(max(reduction / 2, 1e-3), 0.5)
-        length = max(10 if self._auto else 100, self._iterations // 2)
+        scalars[st.REDUCTION] = min(max(reduction / 2, 1e-9 if directions.lands else 1e-3), 0.5)
+        length = max(10 if self._auto and not directions.lands else 100, self._iterations // 2)
+        length = int(min(length, directions.length))
         self._round_end = int(scalars[st.ITERATION]) + length
         return self._loop._replace(function=self._round), changed
 
     def _restart(self, x: Array) -> None:
-        settings, method, direction = self.settings, self._method, self._direction
+        settings, method, direction = (
+            self.settings,
+            self._directions.method,
+            self._directions.current,
+        )
         rule = settings.beta, settings.options.sigma, settings.adaptive
         state = st.new_state(x, self._gamma, self.counts, *rule)
         direction.forget()
@@ -191,6 +193,7 @@ class Composite:
         curvature = norm(image) / norm(self._steepest)
         if 0.0 < curvature < math.inf:
             self._steepest = image / norm(image)
+        curvature /= _CAUTION if self._directions.lands else 1.0
         if not self._gamma * curvature < 0.25:
             return False
         self._gamma = min(0.9 / curvature if curvature else 100 * self._gamma, 1e200)

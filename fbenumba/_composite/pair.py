@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,10 @@ class Pair:
         A first γ, if one is known.
     energy
         About the diagonal of ∇²f, up to a factor; by default the square of `unit`.
+    hessian_time
+        The time that `hessian` takes, in the units of `costs`; infinite if it may not be called.
+    opaque
+        Whether a product with ∇²f costs a gradient.
     has_gap, costly_gap
         Whether `gap` may be called, and whether it is worth it only near a solution.
     bounded
@@ -40,7 +45,8 @@ class Pair:
     gamma: float | None = None
     meter: Meter | None = None
     energy: Array | None = None
-    has_gap = costly_gap = bounded = False
+    hessian_time = math.inf
+    has_gap = costly_gap = bounded = opaque = False
     zero = -1.0
     anchor: Array | float = 0.0
     unit: Array | float = 1.0
@@ -52,6 +58,14 @@ class Pair:
 
     def gap(self, f: Any, x: Array, grad: Array, objective: float) -> tuple[float, float]:
         """Return the gap, and the part of it that allows for rounding. f was last valued at x."""
+        raise NotImplementedError
+
+    def sharpen(self) -> bool:
+        """Make the gap tighter at some cost, and say whether that was possible."""
+        return False
+
+    def hessian(self, f: Any, x: Array) -> Array:
+        """Return ∇²f(x), which is positive semidefinite."""
         raise NotImplementedError
 
     def floor(self, f: Any) -> float | None:
@@ -75,3 +89,4 @@ class CustomPair(Pair):
         # The cost of a user's call is unknown, so the first slices are kept short.
         super().__init__(penalty._term(shape), x0, 1e7)
         self.new_f = lambda: CustomSmooth(f, shape, self.counts)
+        self.opaque = not self.new_f().exact

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base.counts import PROX
 from .._base.jit import EPS, Array
-from ..losses._quadratic import Quadratic
+from ..losses._quadratic import MAX_SPECTRUM, Quadratic
+from ..penalties import Box, Simplex
 from ..penalties._penalty import Penalty
 from .pair import Pair
 from .stationarity import norm
@@ -21,27 +22,43 @@ _LEAST_RATIO = 1e-9
 class QuadraticPair(Pair):
     """Two bounds: by strong convexity, and by f's tangent plane over a bounded domain."""
 
+    _modulus = 0.0
+    _largest: float | None = None
+
     def __init__(self, loss: Quadratic, penalty: Penalty, x0: Array) -> None:
         super().__init__(penalty._term(x0.shape), x0, loss._design.entries)
         self.new_f = lambda: loss._term(self.counts)
         self.bounded = self._compact = penalty._compact
-        self._q, self.meter = loss._q, loss._design.meter
+        self._loss, self._q, self.meter = loss, loss._q, loss._design.meter
         if loss._matrix is not None:
             root = np.sqrt(np.abs(loss._matrix.diagonal()))
             self.unit = np.where(root > 0, root, root.max() or 1.0)
         if penalty._nonnegative:  # a user's prox may be inexact, so no bound rests on it
-            least, self._largest = loss._spectrum
-            noise = 4 * math.sqrt(x0.size) * EPS * self._largest
-            self._modulus = least - noise if least > _LEAST_RATIO * self._largest else 0.0
-            self.has_gap = self._modulus > 0 or (self._compact and least >= -noise)
+            self.has_gap = self._compact and loss._semidefinite
+            if not (self.has_gap and isinstance(penalty, Box | Simplex)):
+                self.has_gap |= self.sharpen()
             self.bounded |= self.has_gap
+            if x0.size <= MAX_SPECTRUM and (self.has_gap or loss._semidefinite):
+                self.hessian_time = 0.0
+
+    def sharpen(self) -> bool:
+        # On a polyhedron Newton's steps end at the solution, so eigenvalues are seldom needed.
+        if self._largest is not None:
+            return False
+        least, self._largest = self._loss._spectrum
+        noise = 4 * math.sqrt(self.start.size) * EPS * self._largest
+        self._modulus = least - noise if least > _LEAST_RATIO * self._largest else 0.0
+        return self._modulus > 0
+
+    def hessian(self, f: Any, x: Array) -> Array:
+        return self._loss._dense()
 
     def gap(self, f: Any, x: Array, grad: Array, objective: float) -> tuple[float, float]:
         g, gap = self.g, math.inf
         penalty = g.value(x)
         if self._compact:
             gap = penalty + g.conjugate(grad, 1.0) + float(grad @ x)
-        if self._modulus:
+        if self._modulus and self._largest:
             # The prox gives a subgradient of g at T, and so a plane below g.
             gamma, T = 1 / self._largest, np.empty(x.size)
             below = g.prox(x - gamma * grad, gamma, T)

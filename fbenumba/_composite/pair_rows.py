@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base import checks
+from .._base.counts import RMATVEC
 from .._base.jit import EPS, Array
+from .._methods.envelope import evaluate
+from .._regression import costs
 from .._regression.gap import duality_gap
 from .._regression.projection import Projection
 from ..losses._linear import INTERCEPT, Layout, linear_model
@@ -100,6 +103,19 @@ class DesignPair(RowsPair):
             self.bounded = True
         if loss._convex:
             self._prepare_dual(loss, penalty)
+            if design.has_columns and n <= costs.MOST_GRAM and checks.fits(24.0 * n * (m + n)):
+                self._design, self.hessian_time = design, costs.gram(m, n, 0, n, n, 8)
+
+    def hessian(self, f: Any, x: Array) -> Array:
+        evaluate(f, x, np.empty(x.size), self.counts)
+        M, rows = self._design.columns(np.arange(x.size - self._first))
+        columns = np.zeros((x.size, M.shape[1]))
+        columns[self._first :] = M[rows]
+        columns -= self._mean[:, None]
+        # Where a loss is flat, a step must still have a length.
+        columns *= np.sqrt(np.maximum(f.loss.curvature, 1e-9 * self.root_weight**2))
+        self.counts[RMATVEC] += x.size / 2
+        return np.asarray(columns @ columns.T * self._scale * self._scale[:, None])
 
     def _prepare_dual(self, loss: DesignLoss, penalty: Penalty) -> None:
         design, free = loss._design, penalty._free(self.shape)

@@ -117,6 +117,14 @@ def _least(share: Array) -> float:
     return first
 
 
+@leaf
+def _restore(normal: Array, w: Array, trial: Array) -> None:
+    """Give the trial point w's sum again, by a factor, so that its zeros stay."""
+    ratio = dot(normal, w) / dot(normal, trial) if normal.size else 1.0
+    for i in range(normal.size):
+        trial[i] *= ratio if normal[i] else 1.0
+
+
 @term
 class FirstMatrix(NamedTuple):
     """Where L-BFGS starts: the factor, or else f's diagonal with all of g's curvature."""
@@ -162,7 +170,12 @@ def _step(direction: Newton, g: Any, cautious: bool) -> bool:
     among collinear variables. A `cautious` one stops short of the edge. Without a factor the step
     is clipped, and halved until it descends.
     """
-    factor, work, pairs = direction.factor, direction.work, direction.pairs
+    factor, work, pairs, normal = (
+        direction.factor,
+        direction.work,
+        direction.pairs,
+        direction.normal,
+    )
     w, side, r, e, trial = work[POINT], work[_SIDE], work[_R], work[_E], work[_TRIAL]
     s, share, edge, rest = work[_S], work[_SHARE], work[_EDGE], work[_HS]
     first = FirstMatrix(factor, g, direction.scalars[CURVATURE], direction.energy)
@@ -172,7 +185,12 @@ def _step(direction: Newton, g: Any, cautious: bool) -> bool:
     for _ in range(direction.most):
         if factor.order.size:
             follow(factor, direction.gram, g, side)
-        two_loop(pairs, rest, e, first)
+        for second in range(2 if normal.size else 1):
+            for i in range(w.size * second):
+                edge[i] = normal[i] * side[i]
+            two_loop(pairs, edge if second else rest, share if second else e, first)
+            if second:  # project e onto the constraint, in the metric of the Hessian
+                combine(e, 1.0, e, -dot(edge, e) / dot(edge, share), share)
         g.reach(trial, side, e, share, edge)
         t = _least(share)
         t = 0.9 * t if cautious and 0.0 < t <= 1.0 else t
@@ -190,6 +208,7 @@ def _step(direction: Newton, g: Any, cautious: bool) -> bool:
     while True:
         if not factor.order.size:
             _advance(w, e, t, share, edge, trial)
+        _restore(normal, w, trial)
         combine(s, 1.0, trial, -1.0, w)
         if factor.order.size or not clipped or dot(r, s) > 0.0 or t < 1e-6:
             return clipped
@@ -231,6 +250,7 @@ class Newton(NamedTuple):
     """The direction. `energy` is proportional to the diagonal of ∇²f, and has mean 1.
 
     `gram`, unless empty, stands for ∇²f and may be stale; `factor`, unless empty, is made from it.
+    `normal`, unless empty, has a 1 for each variable of a simplex, whose sum the steps keep.
     """
 
     gram: Array
@@ -243,6 +263,7 @@ class Newton(NamedTuple):
     most: int  # Hessian products in one direction
     share: float  # what one row of `gram` adds to a count of products
     superlinear: bool  # whether the share in FORCING shrinks with ‖R‖
+    normal: Array = np.empty(0)
     secant: bool = False
 
     def multiply(self, f: Any, state: State, variables: Array, v: Array, out: Array) -> None:
@@ -278,7 +299,7 @@ class Newton(NamedTuple):
         self.scalars[PREDICTED] = 1.0
 
     def propose(self, f: Any, g: Any, state: State) -> int:
-        _, factor, energy, pairs, free, work, scalars, _, _, superlinear, _ = self
+        _, factor, energy, pairs, free, work, scalars, _, _, superlinear, _, _ = self
         w, grad, side, r = work[POINT], work[GRADIENT], work[_SIDE], work[_R]
         s, Hs, y, factored = work[_S], work[_HS], work[_Y], factor.order.size > 0
         x, norm, target = state.x, state.x.at[NORM], state.scalars[TARGET]

@@ -36,6 +36,16 @@ def centre(theta: Array, curvature: Array, out: Array) -> None:
         out[i] -= step * curvature[i]
 
 
+def _inverse_root(G: Array) -> Array | None:
+    """Return the inverse of G's Cholesky factor, unless G is too near singular for that."""
+    from scipy.linalg.lapack import dpotrf, dtrtri
+
+    if not G.size or (factor := dpotrf(G, lower=True))[1]:
+        return None
+    M = dtrtri(factor[0], lower=True, overwrite_c=True)[0]
+    return M if np.abs(M).max() * np.sqrt(G.trace()) < 1e6 else None
+
+
 class Projection:
     """Some columns of A, in each of K outputs, and the intercept if there is one."""
 
@@ -116,7 +126,9 @@ class Projection:
             bend_each(loss, bent.reshape(len(bent), bent.shape[1] * bent.shape[2]))
             G = np.hstack([bent[:, k] @ Q.T for k, (Q, _) in enumerate(bases)])
             G = G if np.isfinite(G).all() else np.zeros(G.shape)
-            self._system = bent, np.linalg.pinv(G, 4 * EPS, hermitian=True)
+            M = _inverse_root(G)
+            inverse = np.linalg.pinv(G, 4 * EPS, hermitian=True) if M is None else M.T @ M
+            self._system = bent, inverse
         bent, inverse = self._system
         rhs = np.concatenate(
             [M @ e[row] for (_, M), e, row in zip(bases, error, tied, strict=True)]
@@ -126,6 +138,8 @@ class Projection:
     @staticmethod
     def _basis(columns: Array) -> tuple[Array, Array]:
         """Return an orthonormal basis Q, and the matrix that takes products to those with Q."""
+        if (M := _inverse_root(columns @ columns.T)) is not None:
+            return M @ columns, M
         V, s, Q = np.linalg.svd(columns, full_matrices=False)
         rank = np.count_nonzero(s > 4 * EPS * len(columns) * s.max(initial=0.0))
         return Q[:rank], V[:, :rank].T / s[:rank, None]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import checks, order
 from .._base.counts import MATVEC
-from .._base.jit import Array, leaf, term
+from .._base.jit import EPS, Array, leaf, term
 from .._base.vectors import combine, dot
 from .._design import as_design
 from .._design.convert import require_copies
@@ -118,6 +118,26 @@ class Quadratic:
         n = self._q.size
         return quadratic_form(self._design.operator(), np.zeros(n), self._q, 0.0, counts, 1 / n)
 
+    def _dense(self) -> Array:
+        """Return a stored Q as a C-ordered array."""
+        Q: Any = self._matrix
+        return np.ascontiguousarray((Q if isinstance(Q, np.ndarray) else Q.toarray()).T)
+
+    @functools.cached_property
+    def _semidefinite(self) -> bool:
+        """Whether Q is known to be so, to rounding. A factor shows it faster than eigenvalues."""
+        n = self._q.size
+        noise = 4 * math.sqrt(n) * EPS
+        if self._matrix is not None and n <= MAX_SPECTRUM:
+            from scipy.linalg.lapack import dpotrf
+
+            Q = self._dense().copy()
+            Q.flat[:: n + 1] += noise * Q.diagonal().max()
+            if not dpotrf(Q.T, lower=True, clean=False, overwrite_a=True)[1]:
+                return True
+        least, largest = self._spectrum
+        return least >= -noise * largest
+
     @functools.cached_property
     def _spectrum(self) -> tuple[float, float]:
         """Bound the least eigenvalue from below, to rounding, and their sizes from above."""
@@ -125,7 +145,7 @@ class Quadratic:
         if Q is None:
             return -math.inf, 0.0
         if Q.shape[0] <= MAX_SPECTRUM:
-            values = np.linalg.eigvalsh(Q if isinstance(Q, np.ndarray) else Q.toarray())
+            values = np.linalg.eigvalsh(self._dense())
             return float(values[0]), float(np.abs(values).max())
         bands = (abs(Q[:, j : j + _TILE]).sum(axis=0) for j in range(0, Q.shape[0], _TILE))
         diagonal, sums = Q.diagonal(), np.concatenate([np.ravel(band) for band in bands])

@@ -2,37 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base import checks
-from .._base.jit import Array, kernel, term
+from .._base.jit import Array
+from ._l1 import L1Norm
 from ._penalty import Free, Penalty, Shape, spread
-
-
-@term
-class BoxSet(NamedTuple):
-    """The indicator of lower ≤ x ≤ upper."""
-
-    lower: Array
-    upper: Array
-
-    @kernel
-    def prox(self, y: Array, gamma: float, out: Array) -> float:
-        lower, upper = self
-        for i in range(y.size):
-            out[i] = lower[i] if y[i] < lower[i] else upper[i] if y[i] > upper[i] else y[i]
-        return 0.0
-
-    def value(self, x: Array) -> float:
-        return 0.0 if ((self.lower <= x) & (x <= self.upper)).all() else np.inf
-
-    def dual_scales(self, c: Array) -> tuple[float, float]:
-        return 1.0, 1.0
-
-    def conjugate(self, c: Array, s: float) -> float:
-        return -s * float(c @ np.where(c > 0, self.lower, np.where(c < 0, self.upper, 0.0)))
 
 
 def _bound(name: str, value: Any, open_end: float) -> Array:
@@ -63,16 +40,20 @@ class Box(Penalty):
         checks.refuse_where("lower", low > high, low, "must be at most upper")
         self._compact = bool(np.isfinite(low).all() and np.isfinite(high).all())
 
-    def _term(self, shape: Shape) -> BoxSet:
-        return BoxSet(spread("lower", self._lower, shape), spread("upper", self._upper, shape))
+    def _bounds(self, shape: Shape) -> tuple[Array, Array]:
+        return spread("lower", self._lower, shape), spread("upper", self._upper, shape)
+
+    def _term(self, shape: Shape) -> L1Norm:
+        lower, upper = self._bounds(shape)
+        return L1Norm(np.zeros(lower.size), np.zeros(lower.size), lower, upper)
 
     def _free(self, shape: Shape) -> Free:
-        lower, upper = self._term(shape)
+        lower, upper = self._bounds(shape)
         below, above = np.isfinite(lower), np.isfinite(upper)
         index = np.flatnonzero(~(below & above))
         bound = np.where(below, lower, np.where(above, upper, 0.0))
         return Free(index, 1.0 * below[index] - above[index], bound[index])
 
     def _rescaled(self, shape: Shape, scale: Array) -> Box:
-        lower, upper = self._term(shape)
+        lower, upper = self._bounds(shape)
         return Box(lower / scale, upper / scale)

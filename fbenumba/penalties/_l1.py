@@ -40,7 +40,7 @@ def conjugate_term(excess: float, l2: float, bound: float) -> float:
 
 @term
 class L1Norm(NamedTuple):
-    """Σ lamᵢ|xᵢ| + l2ᵢxᵢ²/2, within bounds. Its dual needs lower ≤ 0 ≤ upper."""
+    """Σ lamᵢ|xᵢ| + l2ᵢxᵢ²/2, within bounds. They may exclude 0 only where lamᵢ = l2ᵢ = 0."""
 
     lam: Array
     l2: Array

@@ -54,6 +54,30 @@ class SimplexSet(NamedTuple):
     def conjugate(self, c: Array, s: float) -> float:
         return -s * self.total * float(c.min())
 
+    @kernel
+    def face(self, x: Array, grad: Array, margin: float, side: Array, slope: Array) -> None:
+        # The slope is the multiplier of the sum. The direction keeps its steps on that plane.
+        pull, count = 0.0, 0
+        for i in range(x.size):
+            pull -= grad[i] if x[i] > 0.0 else 0.0
+            count += x[i] > 0.0
+        for i in range(x.size):
+            slope[i] = pull / max(count, 1)
+            side[i] = 1.0 if (x[i] > 0.0) | (-grad[i] - slope[i] > margin) else 0.0
+
+    @kernel
+    def reach(self, x: Array, side: Array, e: Array, share: Array, edge: Array) -> None:
+        for i in range(x.size):
+            share[i], edge[i] = max(x[i], 0.0) / -e[i] if e[i] < 0.0 else np.inf, 0.0
+
+    def add_curvature(self, v: Array, out: Array) -> None:
+        pass
+
+    @kernel
+    def precondition(self, h: float, energy: Array, r: Array) -> None:
+        for i in range(r.size):
+            r[i] /= h * energy[i]
+
 
 class Simplex(Penalty):
     """The constraint that x ≥ 0 and that all its entries sum to `total`.
