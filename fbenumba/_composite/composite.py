@@ -15,6 +15,7 @@ from .._base.counts import PROX, VALUE
 from .._base.jit import Array
 from .._methods import state as st
 from .._methods.envelope import evaluate
+from .._methods.newton import ALLOWED, Newton
 from .._methods.select import Loop, new_loop
 from .._run.first_step import first_gamma
 from .._run.result import Result
@@ -24,7 +25,6 @@ from .directions import Directions
 from .pair import Pair
 from .secant_model import SecantModel
 from .stationarity import VANISHING, norm, residual, stationarity
-
 
 # A direction that needs no forward-backward step lands more often with a γ this far below 1/L.
 _CAUTION = 0.01
@@ -158,6 +158,9 @@ class Composite:
         scalars[st.REDUCTION] = min(max(reduction / 2, 1e-9 if directions.lands else 1e-3), 0.5)
         length = max(10 if self._auto and not directions.lands else 100, self._iterations // 2)
         length = int(min(length, directions.length))
+        if directions.lands and isinstance(newton := directions.current, Newton):
+            # A limit on iterations is one on work.
+            newton.scalars[ALLOWED] = min(newton.most, self.settings.max_iter - self._iterations)
         self._round_end = int(scalars[st.ITERATION]) + length
         return self._loop._replace(function=self._round), changed
 

@@ -104,7 +104,10 @@ def _regress(
 ) -> Result:
     """Solve as the regression solvers do, working set and all."""
     x0, weights = start.x, penalty._unit_weights(start.x.shape)
-    keywords = MODEL | {"fit_intercept": loss._fit_intercept, "sample_weight": loss._weight}
+    keywords: dict[str, Any] = MODEL | {
+        "fit_intercept": loss._fit_intercept,
+        "sample_weight": loss._weight,
+    }
     keywords["penalty_weight"] = weights if (weights != 1).any() else None
     groups = penalty._groups if isinstance(penalty, GroupL2) else None
     model = new_model(loss._design, loss._b, "squared", groups, **keywords)
