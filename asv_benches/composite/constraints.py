@@ -35,7 +35,7 @@ def mixture(m: int, n: int, collinear: bool) -> tuple[np.ndarray, np.ndarray]:
     """Overlapping peaks, as in spectra, or else Gaussian columns; and a noisy mix of them."""
     rng = np.random.default_rng(0)
     if not collinear:
-        A = rng.standard_normal((m, n)) + 0.3
+        A = rng.standard_normal((m, n))
         return A, A @ rng.standard_normal(n) + rng.standard_normal(m)
     A = np.exp(-(((np.linspace(0, 1, m)[:, None] - rng.random(n)) / 0.05) ** 2))
     A += 1e-3 * rng.random((m, n))

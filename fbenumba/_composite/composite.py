@@ -190,17 +190,23 @@ class Composite:
         return st.REACHED if reason == st.PAUSED and last >= self._round_end else reason
 
     def _grow(self) -> bool:
-        """Raise γ if f now bends much less than it allows for, by a running power iteration."""
+        """Raise γ if f now bends much less than it allows for."""
+        curvature = self._curvature() / (_CAUTION if self._directions.lands else 1.0)
+        if not self._gamma * curvature < 0.25:
+            return False
+        self._gamma = min(0.9 / curvature if curvature else 100 * self._gamma, 1e200)
+        return True
+
+    def _curvature(self) -> float:
+        """Estimate ‖∇²f‖: by the direction's own model, or by a running power iteration."""
+        if isinstance(model := self._directions.current, SecantModel):
+            return model.theta
         self._objective(self.x)
         image = self._bend(self._steepest)
         curvature = norm(image) / norm(self._steepest)
         if 0.0 < curvature < math.inf:
             self._steepest = image / norm(image)
-        curvature /= _CAUTION if self._directions.lands else 1.0
-        if not self._gamma * curvature < 0.25:
-            return False
-        self._gamma = min(0.9 / curvature if curvature else 100 * self._gamma, 1e200)
-        return True
+        return curvature
 
     def _jump(self, stuck: bool) -> Array | None:
         """Return a better point that no loop would reach in good time: 0, or one very far away."""

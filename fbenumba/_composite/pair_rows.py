@@ -120,23 +120,21 @@ class DesignPair(RowsPair):
     def _prepare_dual(self, loss: DesignLoss, penalty: Penalty) -> None:
         design, free = loss._design, penalty._free(self.shape)
         m, n = design.shape
-        if free is None or (free.cols.size == n and not free.side.any()):
+        if free is None or (cols := np.flatnonzero(free)).size == n:
             return
-        if design.gathers and not checks.fits(48.0 * m * free.cols.size):
+        if design.gathers and not checks.fits(48.0 * m * cols.size):
             return  # the free columns are copied and factored
-        self.has_gap, self.costly_gap, self._free = True, free.cols.size > 32, free
-        self._projection = Projection(design, free.cols, loss._fit_intercept, loss._weight)
+        self.has_gap, self.costly_gap = True, cols.size > 32
+        self._projection = Projection(design, cols, loss._fit_intercept, loss._weight)
 
     def dual_point(self, f: Any, x: Array, grad: Array) -> tuple[Array, Array]:
-        index, side, bound = self._free
-        index = index + self._first
-        if not (index.size or self._first):
+        cols = self._projection.cols
+        if not (cols.size or self._first):
             return f.loss.slope, grad
-        tied = (side * (x[index] * self._scale[index] - bound) > 0) | (side == 0)
-        theta, c = self._projection(f.loss, f.loss.slope, tied[None], side[None]), grad.copy()
+        tied, c = np.ones((1, cols.size), bool), grad.copy()
+        theta = self._projection(f.loss, f.loss.slope, tied, np.zeros(tied.shape))
         f.correlate(f.every, theta, c)
-        # These products are zero to rounding, or have the sign that their bound allows.
-        c[: self._first], c[index] = 0.0, side * np.maximum(side * c[index], 0.0)
+        c[: self._first] = c[cols + self._first] = 0.0  # as they are, to rounding
         return theta, c
 
     def point(self, x: Array) -> tuple[Array, float]:

@@ -47,7 +47,7 @@ class LowRankUpdate(NamedTuple):
 
 
 class SecantModel:
-    """The direction. `newton` serves the model, whose first curvature is `theta`."""
+    """The direction. `newton` minimises the model, whose updates start from `theta` times I."""
 
     secant = False
 

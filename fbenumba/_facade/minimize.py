@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import time
 from typing import Any, Unpack
 
@@ -16,17 +15,14 @@ from .._composite.pair import CustomPair, Pair
 from .._composite.pair_quadratic import QuadraticPair
 from .._composite.pair_rows import DesignPair
 from .._regression.model import Start
-from .._run.fitted import Fitted
 from .._run.result import Result
 from .._run.run import Run
 from .._run.settings import Settings
-from ..losses._on_design import DesignLoss, OwnFamily
+from ..losses._on_design import DesignLoss
 from ..losses._quadratic import Quadratic
-from ..penalties import L1, GroupL2
 from ..penalties._custom import as_penalty
-from .inputs import new_model
-from .keywords import MODEL, RUN, RunKeywords, sort, takes, warn
-from .regression import regress
+from .as_regression import as_regression
+from .keywords import RUN, RunKeywords, sort, takes, warn
 
 _CALLS = ("value", "gradient", "hessian_vector")
 
@@ -61,8 +57,8 @@ def minimize(f: Any, g: Any, x0: Any, **keywords: Unpack[RunKeywords]) -> Result
     pair: Pair
     if inherits(f, DesignLoss, *_CALLS):
         _check_size(x0, f._design.shape[1], "A")
-        if f._convex and isinstance(penalty, L1 | GroupL2):
-            return _regress(f, penalty, Start(x0, intercept), settings, started)
+        if (regression := as_regression(f, penalty, x0.shape)) is not None:
+            return regression.solve(Start(x0, intercept), settings, started)
         pair = DesignPair(f, penalty, x0, intercept, settings.rescale)
     elif inherits(f, Quadratic, *_CALLS):
         _check_size(x0, f._design.shape[1], "Q")
@@ -97,27 +93,3 @@ def _check_size(x0: Array, n: int, matrix: str) -> None:
         raise ValueError(
             f"x0 must have one entry per column of {matrix}, so {n}; got shape {x0.shape}"
         )
-
-
-def _regress(
-    loss: DesignLoss, penalty: L1 | GroupL2, start: Start, settings: Settings, started: float
-) -> Result:
-    """Solve as the regression solvers do, working set and all."""
-    x0, weights = start.x, penalty._unit_weights(start.x.shape)
-    keywords: dict[str, Any] = MODEL | {
-        "fit_intercept": loss._fit_intercept,
-        "sample_weight": loss._weight,
-    }
-    keywords["penalty_weight"] = weights if (weights != 1).any() else None
-    groups = penalty._groups if isinstance(penalty, GroupL2) else None
-    model = new_model(loss._design, loss._b, "squared", groups, **keywords)
-    family = OwnFamily(loss._b, loss._weight, loss)
-    model = dataclasses.replace(model, family=family, fitted=Fitted(names=loss._design.names))
-    warm = Start(x0.ravel(), start.intercept) if x0.any() or start.intercept else None
-
-    def shaped(result: Result) -> Result:
-        return dataclasses.replace(result, x=result.x.reshape(x0.shape))
-
-    if (callback := settings.callback) is not None:
-        settings.callback = lambda result: callback(shaped(result))
-    return shaped(regress(model, penalty._lam, warm, settings, started))

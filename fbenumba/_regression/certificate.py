@@ -75,6 +75,7 @@ class Certificate:
     _loss: Any = None
     _projection: Projection | None = None
     _tightened = False
+    near = False  # under bounds alone, whether a point is good enough to repay a projection
 
     def __init__(self, variables: WorkingSet, counts: Array, threads: int) -> None:
         self.variables, self.counts, self.threads = variables, counts, threads
@@ -103,7 +104,7 @@ class Certificate:
         self.counts[MATVEC] += np.count_nonzero(X) / model.n_variables
         thetas = np.empty(Z.shape) if points.thetas is None else points.thetas
         given = np.zeros(len(U)) if points.has_theta is None else points.has_theta
-        penalised = model.penalises(*points.lams[0])
+        penalised = model.has_gap(*points.lams[0])
         projected = penalised and self._projects()
         centred = model.K * (penalised and model.fit_intercept and not projected)
         self._loss = self._loss or model.new_loss()
@@ -126,14 +127,21 @@ class Certificate:
     def _projects(self) -> bool:
         """Say whether a dual point needs more than to sum to zero in each output."""
         variables, coupled = self.variables, self.model.family.shift_invariant
+        if self.near and self._open().size:
+            return True
         return self._tightened or variables.n_free > (0 if coupled else variables.first)
+
+    def _open(self) -> Array:
+        """Return the variables that lack a bound on either side, but for the intercept."""
+        unit, first = self.variables.unit, self.variables.first
+        return first + np.flatnonzero(np.isinf(unit.upper[first:] - unit.lower[first:]))
 
     def project(self, theta: Array, u: Array, lam: float, l2: float) -> Array:
         """Give θ the products that optimality asks for: on the free variables, or on the face."""
         variables, model, first = self.variables, self.model, self.variables.first
         side, slope = np.empty((2, u.size))
         variables.weighed(lam, l2).face(u, u, math.inf, side, slope)
-        chosen = np.arange(first, variables.n_free)
+        chosen = self._open() if model.constrained else np.arange(first, variables.n_free)
         if self._tightened and np.count_nonzero(side) * theta.size <= MOST_TIGHTENED:
             chosen = np.union1d(chosen, first + np.flatnonzero(side[first:]))
         cols, place = np.unique(variables.column[chosen], return_inverse=True)
@@ -152,19 +160,22 @@ class Certificate:
 
     def wanted(self, measured: Measured) -> Array | None:
         """Return the variables whose products with the dual points are needed, or None for all."""
+        if self.model.constrained:
+            return None
         return self.screen.wanted(measured.thetas, measured.points.lams[:, 0], self.variables)
 
     def certify(self, measured: Measured, products: Products) -> Certified:
         """Assess measured points, given their dual points' products."""
         variables, model, points = self.variables, self.model, measured.points
         inside = products.of(variables.variables)
-        if not model.penalises(*points.lams[0]):
+        if not model.has_gap(*points.lams[0]):
             return self._stationarity(measured, variables.gradient(inside[0], measured.thetas[0]))
         C, R, violators = np.zeros(points.U.shape), points.gradients, _NO_UNITS
         np.multiply(inside, variables.scale[variables.first :], out=C[:, variables.first :])
         R = self.gradient(measured, products, 0)[0][None] if R is None else R.copy()
-        if variables.units.size < model.n_units and points.lams[-1, 0]:
-            units, ratios = self.screen.ratios(products, points.lams[:, 0].copy())
+        thresholds = model.thresholds(points.lams[:, 0])
+        if variables.units.size < model.n_units and thresholds[-1]:
+            units, ratios = self.screen.ratios(products, thresholds)
             ratios[variables.units if units is None else units.searchsorted(variables.units)] = 0.0
             violators = np.flatnonzero(ratios > 1)
             violators = violators if units is None else units[violators]
@@ -199,7 +210,8 @@ class Certificate:
             rest, C_rest = problem.penalty(violators, scale), products.of(outside) * scale
         # No scaling can absorb the rounding in a product that must be zero, or nearly so.
         noise = (8 + math.sqrt(self.model.design.shape[0])) * EPS * variables.norm
-        noise[variables.size if self._tightened else variables.n_free :] = 0.0
+        if not (self._tightened or self.model.constrained):
+            noise[variables.n_free :] = 0.0
         columns = variables.norm, noise, points.gamma
 
         def run(i: int, j: int) -> None:

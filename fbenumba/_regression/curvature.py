@@ -72,6 +72,7 @@ class Curvature:
         single = single and not (self.quadratic and is_path and model.design.gathers)
         # Rounding would part collinear unpenalised columns, and a fit would exploit that.
         single = single and 1e-20 < model.mass < 1e20 and (weight is None or bool(weight.all()))
+        single = single and not model.constrained
         self.gram = GramMatrix(
             variables, np.float32 if single else np.float64, settings.threads, counts
         )
@@ -150,7 +151,8 @@ class Curvature:
             each = k / block.slots.size
             dense, nnz = each * block.n_dense, each * block.nnz
             self._block_step = 2 * each * block.product_time + costs.vector_work(k)
-        exact = self.model.groups is None and not ridge and (self.is_path or not self.quadratic)
+        exact = self.is_path or self.model.constrained or not self.quadratic
+        exact = exact and self.model.groups is None and not ridge
         limit = costs.GRAM_STEP_LIMIT[exact] * self._block_step + costs.REFRESH
         price = renewal = math.inf
         if possible and costs.gram_step(k) <= limit and checks.fits(40.0 * k * k):
@@ -158,6 +160,7 @@ class Curvature:
             price = costs.gram(m, dense, nnz, k - gram.size, k, itemsize)
             price += 0.0 if self.quadratic or gram.size else renewal  # it will need renewing
         sure = costs.SURE_STEPS + costs.STEPS_PER_LAM * (lams_left - 1)
+        sure = costs.CONSTRAINED_STEPS if self.model.constrained else sure
         if (lacking := price - sure * self._block_step - self._credit - costs.REFRESH) > 0:
             gram.size, self.factor, self._renumbered = 0, None, None
             f, time = self.smooth()
@@ -180,7 +183,8 @@ class Curvature:
         # From far away many variables come and go, and each costs a factor as much as a step.
         time = costs.gram_step(k)
         price = (4 * costs.factor(k) - self._factor_credit) / time
-        if self.is_path or self.factor is not None or price <= 4 * costs.SURE_STEPS:
+        exact = self.is_path or self.model.constrained
+        if exact or self.factor is not None or price <= 4 * costs.SURE_STEPS:
             return Terms(f, self._direction(True), 3 * time, math.inf)  # with its solves
         return Terms(f, self._direction(False), time, price + costs.ROUND / time)
 

@@ -87,6 +87,8 @@ class Engine:
             self._certified = certificate.from_gram(self._points, *gram, self.settings.tol)
         if self._certified is not None:
             return None
+        if self.model.constrained:
+            certificate.near = stopped or not (reduction or self.steps.cut_short)
         self._measured = certificate.measure(self._points)
         self._needs = Needs(self._measured.thetas, certificate.wanted(self._measured))
         return self._needs
@@ -133,6 +135,8 @@ class Engine:
         first, judge = table[0], judges[self._round[0]]
         if not self.model.penalises(*lams[0]):
             first[TOL], first[ENOUGH] = 0.0, first[TOL] * self.problem.steepness
+            if self.model.constrained:  # its gap is of first order in ‖R‖, and needs the right face
+                first[ENOUGH], first[REDUCTION] = 1e-6 * first[ENOUGH], reduction or 0.0
         elif reduction is None:
             first[TOL] *= 1e-9
         elif len(self.lams) == 1:

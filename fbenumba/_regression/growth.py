@@ -106,7 +106,7 @@ class Growth:
         variables, model, last, horizon = self.variables, self.model, self._last, lams.item(-1, 0)
         if self._is_whole():
             return 0.0
-        if not (horizon and model.penalises(*lams[0])):
+        if not (model.constrained or (horizon and model.penalises(*lams[0]))):
             variables.add(variables.others())
             return 0.0
         if last is None and not variables.version and not model.unpenalised().size:
@@ -123,7 +123,7 @@ class Growth:
                 last.products, last.measured.points.lams[:, 0], self._failed, horizon
             )
         ahead = len(lams) > 1 or horizon < variables.lams[0]
-        units, ratios = self.screen.ratios(products, seen)
+        units, ratios = self.screen.ratios(products, model.thresholds(seen))
         if len(seen) > 1:  # what violates at the nearest point must enter first
             nearest = self.screen.ratios(products._replace(C=products.C[:1]), seen[:1])[1]
             ratios[nearest > 1] *= 1e3
@@ -149,6 +149,8 @@ class Growth:
         if near.size > 16:
             m, width = model.design.shape[0] * model.K, model.n_variables / model.n_units
             room = costs.room(m, model.n_variables, np.count_nonzero(ratios > GROSS) * width)
+            if model.constrained:  # every violator is gross, so the set doubles instead
+                room = max(costs.LEAST_ROOM, variables.units.size)
             room = int(min(max(room / math.sqrt(width), support, 2), 2 * violators + 16))
             if model.n_units - variables.units.size <= 1.25 * room:
                 near = variables.others()
@@ -166,6 +168,8 @@ class Growth:
             marks |= curvature.factor.place >= 0
         used = variables.marked(marks)
         wanted, is_tall = used | (ratios > KEEP), 4 * marks.size < model.design.shape[0]
+        if model.constrained and marks.size < 4 * model.design.shape[0]:
+            wanted[:] = True  # with no lam to tell the idle ones apart, they would soon be back
         # Beside very many rows, idle variables cost less than gathering them again would.
         if self._may_drop and model.K == 1 and not (is_tall and curvature.gram.size):  # noqa: SIM102
             if np.count_nonzero(wanted) + 8 < 0.8 * wanted.size:

@@ -42,6 +42,7 @@ class Model:
     bounds: Array | None = None  # the lower and the upper one of each variable
     standardize: bool = False
     offset: Array | None = None  # of shape (K, m)
+    constrained: bool = False  # whether lam is 0, and the bounds alone are to give a gap
 
     @property
     def K(self) -> int:
@@ -84,8 +85,16 @@ class Model:
             return np.arange(0)
         return np.flatnonzero(self.penalty_weight == 0)
 
+    def thresholds(self, lams: Array) -> Array:
+        """Return the pull at which a unit leaves zero. Under bounds alone, any pull will do."""
+        return np.full(lams.size, 1e-100) if self.constrained else lams.copy()
+
+    def has_gap(self, lam: float, l2: float) -> bool:
+        """Say whether points are certified by a duality gap, and not by stationarity."""
+        return self.constrained or self.penalises(lam, l2)
+
     def penalises(self, lam: float, l2: float) -> bool:
-        """Say whether any variable is penalised. If none is, there is no duality gap."""
+        """Say whether any variable is penalised."""
         weight = self.penalty_weight
         return bool(lam or l2) and (
             weight is None or bool(((weight > 0) & (weight < np.inf)).any())

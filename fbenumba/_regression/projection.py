@@ -72,9 +72,9 @@ class Projection:
         Each of the three has a row for each output, and a column for each of `cols`. If
         zero products are out of reach, the answer is 0.
         """
-        K, lead = len(tied), ((0, 0), (self.first, 0))
-        tied, side = np.pad(tied, lead, constant_values=True), np.pad(side, lead)
-        goal = np.zeros(tied.shape) if target is None else np.pad(target * self.scale, lead)
+        K, lead = len(tied), np.zeros((len(tied), self.first))
+        tied, side = np.concatenate([lead == 0, tied], 1), np.concatenate([lead, side], 1)
+        goal = 0.0 if target is None else np.concatenate([lead, target * self.scale], 1)
         if not np.isfinite(theta).all():
             return np.zeros(theta.size)
         while True:

@@ -9,7 +9,7 @@ import numpy as np
 from .._base import checks
 from .._base.jit import Array
 from ._l1 import L1Norm
-from ._penalty import Free, Penalty, Shape, spread
+from ._penalty import Penalty, Shape, spread
 
 
 def _bound(name: str, value: Any, open_end: float) -> Array:
@@ -47,12 +47,9 @@ class Box(Penalty):
         lower, upper = self._bounds(shape)
         return L1Norm(np.zeros(lower.size), np.zeros(lower.size), lower, upper)
 
-    def _free(self, shape: Shape) -> Free:
-        lower, upper = self._bounds(shape)
-        below, above = np.isfinite(lower), np.isfinite(upper)
-        index = np.flatnonzero(~(below & above))
-        bound = np.where(below, lower, np.where(above, upper, 0.0))
-        return Free(index, 1.0 * below[index] - above[index], bound[index])
+    def _free(self, shape: Shape) -> Array | None:
+        # The dual of an open side is the regression engine's to find.
+        return super()._free(shape) if self._compact else None
 
     def _rescaled(self, shape: Shape, scale: Array) -> Box:
         lower, upper = self._bounds(shape)

@@ -13,7 +13,7 @@ from .._base.groups import Groups, as_groups
 from .._base.jit import EPS, Array, generic, kernel, term
 from .._base.vectors import combine
 from ._l1 import conjugate_term
-from ._penalty import Free, Penalty, Shape, checked_weights, spread, unbounded, weighted
+from ._penalty import Penalty, Shape, checked_weights, spread, weighted
 
 
 @term
@@ -282,7 +282,7 @@ class GroupL2(Penalty):
         parts = Scattered(order.view(np.uint64), starts)
         return group_norm(parts, lam, np.zeros(order.size), np.zeros(lam.size), lam.size)
 
-    def _free(self, shape: Shape) -> Free:
+    def _free(self, shape: Shape) -> Array:
         marks = np.zeros(math.prod(shape), bool)
         marks[self._partition(shape).select(np.flatnonzero(self._term(shape).lam == 0)).order] = 1
-        return unbounded(marks)
+        return marks

@@ -9,7 +9,7 @@ import numpy as np
 from .._base import checks
 from .._base.jit import Array, generic, kernel, term
 from .._base.vectors import combine
-from ._penalty import Free, Penalty, Shape, checked_weights, spread, unbounded, weighted
+from ._penalty import Penalty, Shape, checked_weights, spread, weighted
 
 # A dual point is scaled to suit a bounded variable only if that takes little: one that violates by
 # more is likely to sit at its bound, which pays for the excess.
@@ -147,8 +147,8 @@ class L1(Penalty):
     def _term(self, shape: Shape) -> L1Norm:
         return l1_norm(weighted(self._lam, self._unit_weights(shape)))
 
-    def _free(self, shape: Shape) -> Free:
-        return unbounded(self._term(shape).lam == 0)
+    def _free(self, shape: Shape) -> Array:
+        return np.asarray(self._term(shape).lam == 0)
 
     def _rescaled(self, shape: Shape, scale: Array) -> L1:
         return L1(self._lam, weights=self._unit_weights(shape) * scale)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array
-from ._penalty import Free, Penalty, Shape, unbounded
+from ._penalty import Penalty, Shape
 
 
 def _svd(X: Array, vectors: bool) -> Any:
@@ -79,5 +79,5 @@ class Nuclear(Penalty):
             )
         return DenseNuclear(self._lam, self._shape)
 
-    def _free(self, shape: Shape) -> Free:
-        return unbounded(np.full(shape, self._lam == 0))
+    def _free(self, shape: Shape) -> Array:
+        return np.full(shape, self._lam == 0).ravel()

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import abc
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -21,23 +21,6 @@ Shape: TypeAlias = tuple[int, ...]
 EXCLUDED = 1e290
 
 
-class Free(NamedTuple):
-    """The variables that can go to infinity at no cost, which constrains the dual point.
-
-    `side` is 1 for one that is only bounded below, by `bound`; −1 if only above; 0 if neither.
-    """
-
-    cols: Array
-    side: Array
-    bound: Array
-
-
-def unbounded(marks: Any) -> Free:
-    """Return the marked variables as free in both directions."""
-    index = np.flatnonzero(marks)
-    return Free(index, np.zeros(index.size), np.zeros(index.size))
-
-
 class Penalty(abc.ABC):
     """A convex function with a cheap prox. A subclass gives the term."""
 
@@ -48,9 +31,9 @@ class Penalty(abc.ABC):
     def _term(self, shape: Shape) -> Any:
         """Return the term for an x of this shape, with a workspace of its own."""
 
-    def _free(self, shape: Shape) -> Free | None:
-        """Return the free variables, or None if there is no usable dual."""
-        return unbounded([])
+    def _free(self, shape: Shape) -> Array | None:
+        """Mark the variables that can go either way at no cost; None if there is no usable dual."""
+        return np.zeros(math.prod(shape), bool)
 
     def _rescaled(self, shape: Shape, scale: Array) -> Penalty | None:
         """Return u ↦ g(scale·u) for flat u, if its prox is as cheap."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .._base import checks
+from .._base.jit import Array
 from ._group_l2 import GroupL2, GroupNorm
 from ._l1 import L1
-from ._penalty import Free, Penalty, Shape, checked_weights, spread, unbounded
+from ._penalty import Penalty, Shape, checked_weights, spread
 
 
 class SparseGroup(Penalty):
@@ -47,7 +47,5 @@ class SparseGroup(Penalty):
         )
         return self._group._term(shape)._replace(l1=self._l1._term(shape).lam)
 
-    def _free(self, shape: Shape) -> Free:
-        marks = np.zeros(math.prod(shape), bool)
-        marks[np.intersect1d(self._l1._free(shape).cols, self._group._free(shape).cols)] = True
-        return unbounded(marks)
+    def _free(self, shape: Shape) -> Array:
+        return np.asarray(self._l1._free(shape) & self._group._free(shape))

@@ -11,7 +11,7 @@ from .._base.jit import Array, term
 from .._design import as_design
 from .._design.square import probes, square_matrix
 from ._custom import as_penalty
-from ._penalty import Free, Penalty, Shape
+from ._penalty import Penalty, Shape
 
 
 @term
@@ -90,6 +90,6 @@ class Transformed(Penalty):
             raise ValueError(f"W has {n} columns, so x must have {n} entries; got shape {shape}")
         return in_basis(self._g._term(shape), self._W.operator(), n)
 
-    def _free(self, shape: Shape) -> Free | None:
+    def _free(self, shape: Shape) -> Array | None:
         free = self._g._free(shape)  # these would be combinations of variables
-        return None if free is None or free.cols.size else free
+        return None if free is None or free.any() else free

@@ -31,7 +31,8 @@ def assert_certified(result, optimum, tol=1e-6):
 @pytest.mark.parametrize("extras", [False, True])
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("loss", LOSSES)
-def test_convex_pair(loss, penalty, extras):
+def test_convex_pair(loss, penalty, extras, monkeypatch):
+    monkeypatch.setattr(steps, "compilable", lambda term: False)
     (build, rows), g = LOSSES[loss], PENALTIES[penalty][0]
     f = build(A, sample_weight=WEIGHT, fit_intercept=True) if extras else build(A)
     weight, intercept = (WEIGHT, cp.Variable()) if extras else (np.ones(M), 0)
@@ -188,7 +189,7 @@ def test_a_huge_constraint_is_as_good_as_none(g):
 def test_limits_return_a_feasible_point_and_warn(loss, limit, status):
     g = penalties.Simplex()
     with pytest.warns(fb.ConvergenceWarning, match="asked for"):
-        result = fb.minimize(loss(A, B), g, START, **limit)
+        result = fb.minimize(loss(A, B), g, START * np.eye(N)[-1], **limit)
     assert result.status == status and g.value(result.x) == 0 and result.n_iter < 1000
 
 
