@@ -199,7 +199,7 @@ class Composite:
 
     def _curvature(self) -> float:
         """Estimate ‖∇²f‖: by the direction's own model, or by a running power iteration."""
-        if isinstance(model := self._directions.current, SecantModel):
+        if isinstance(model := self._directions.current, SecantModel) and model.informed:
             return model.theta
         self._objective(self.x)
         image = self._bend(self._steepest)

@@ -58,6 +58,11 @@ class SecantModel:
         self._last: tuple[Array, Array] | None = None
         self.theta = 0.0
 
+    @property
+    def informed(self) -> bool:
+        """Whether the latest steps have shown some curvature."""
+        return len(self._S) > 0
+
     def _remember(self, x: Array, grad: Array) -> None:
         if self._last is not None:
             s, y = x - self._last[0], grad - self._last[1]
