@@ -44,9 +44,12 @@ class SimplexSet(NamedTuple):
             out[i] *= factor
         return 0.0
 
+    @kernel
     def value(self, x: Array) -> float:
-        slack = (1e-12 + x.size * EPS) * self.total
-        return 0.0 if x.min() >= 0 and abs(x.sum() - self.total) <= slack else np.inf
+        mass = 0.0
+        for i in range(x.size):
+            mass += x[i] if x[i] >= 0.0 else np.inf
+        return 0.0 if abs(mass - self.total) <= (1e-12 + x.size * EPS) * self.total else np.inf
 
     def dual_scales(self, c: Array) -> tuple[float, float]:
         return 1.0, 1.0

@@ -100,6 +100,13 @@ def test_compiled_newton_follows_the_interpreted_one(request):
     assert abs(compiled.objective - plain.objective) <= compiled.gap + plain.gap
 
 
+def test_compiled_steps_on_a_simplex():
+    result = fb.minimize(losses.LeastSquares(A, B, fit_intercept=True), penalties.Simplex(2), START)
+    optimum = conic(lambda x: cp.sum_squares(A @ x + cp.Variable() - B) / 2, "simplex")[0]
+    assert_certified(result, optimum)
+    assert result.n_iter <= 3
+
+
 def test_lasso_pair_is_the_tuned_solver():
     result = fb.minimize(losses.LeastSquares(A, B), penalties.L1(2.0), np.zeros((3, 4)))
     lasso = fb.solve_lasso(A, B, 2.0)
