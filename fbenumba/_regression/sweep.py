@@ -195,6 +195,7 @@ def sweep(
             _record(state, plan)
             continue
         stale = direction.factor.order.size > 0 and not f.quadratic
+        gap = gap if point[TOL] > 0.0 else norm  # with nothing penalised it shows no progress
         if stale and point[N_ITER] and gap != at[LAST_GAP]:
             at[DEBT] += 1.0 if gap < 0.5 * at[LAST_GAP] else 3.0
         at[LAST_GAP] = gap

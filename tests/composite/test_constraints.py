@@ -7,6 +7,7 @@ from scipy import optimize, sparse
 
 import fbenumba as fb
 from fbenumba import losses, penalties
+from fbenumba._regression import steps
 
 from .pairs import GROUPS, A, B, N, Smooth, interpreted  # noqa: F401
 
@@ -125,3 +126,13 @@ def test_a_users_f_costs_about_what_lbfgsb_needs():
     assert result.converged and result.objective == pytest.approx(peer.fun, rel=1e-5)
     needed = np.count_nonzero(np.minimum.accumulate(theirs) > result.objective)
     assert len(ours) <= 1.2 * needed
+
+
+def test_a_stale_hessian_is_renewed_under_bounds_alone(monkeypatch):
+    monkeypatch.setattr(steps, "compilable", lambda term: False)
+    rng = np.random.default_rng(5)
+    X = rng.standard_normal((150, 50))
+    y, x = X @ (3 * rng.standard_normal(50)), cp.Variable(50, nonneg=True)
+    result = fb.minimize(losses.Huber(X, y, 0.5), penalties.Box(0, None), np.zeros(50))
+    assert_certified(result, optimum(cp.sum(cp.huber(X @ x - y, 0.5)) / 2, []))
+    assert result.n_iter <= 100
