@@ -30,6 +30,7 @@ MOST_GRAM = 6000  # variables; the matrix and its factor then take 600 MB
 # Matrix-free steps that a solve is sure to take, and that each further lam of a path adds.
 SURE_STEPS, STEPS_PER_LAM = 12, 6
 CONSTRAINED_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
+LEAST_BEND = 0.02  # there, a row's least weight in a stale Gram matrix, over that of a secant
 # The work to come, as a multiple of the work so far: in one solve, and along a path.
 OUTLOOK = {False: 0.5, True: 4.0}
 # The steps aim at this share of tol, since their estimate of the gap may be a little low.

@@ -193,15 +193,25 @@ class Curvature:
         if not self.gram.size:
             z = self.variables.predictor(self.settings.threads).reshape(self.model.K, -1)
             self.stale = self.stale or self.model.new_loss(self.rows)
-            self.stale.evaluate((z if self.rows is None else z[:, self.rows]).flatten())
+            self._weigh((z if self.rows is None else z[:, self.rows]).flatten())
         self.gram.extend(self.stale)
         time = self._block_step + costs.ROW * f.z.size + 4 * costs.gram_step(self.gram.size)
         return Terms(f, self._direction(True), time, renewal / time)
 
+    def _weigh(self, z: Array) -> None:
+        """Take the Gram matrix's weights at z."""
+        level, stale, weight = self.stale.evaluate(z), self.stale, self.model.sample_weight
+        if self.model.constrained and level > 0:
+            # Where Huber's loss is flat on most rows, and no penalty holds x back, the model's
+            # minimiser is far off. The floor is a share of the curvature of a secant.
+            weight = weight if self.rows is None else weight[self.rows]
+            secant = np.square(stale.slope) @ (1 / np.where(weight > 0, weight, 1.0)) / level
+            np.maximum(stale.curvature, costs.LEAST_BEND * secant * weight, out=stale.curvature)
+
     def refresh(self, f: LinearModel) -> None:
         """Weight the Gram matrix anew, in place, by the curvature where f was last evaluated."""
         assert self.factor is not None
-        self.stale.evaluate(f.z)
+        self._weigh(f.z)
         self.gram.size = self.factor.size[0] = 0
         self.factor.place[:] = -1
         self.gram.extend(self.stale)
