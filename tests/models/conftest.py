@@ -1,0 +1,18 @@
+import pytest
+
+from fbenumba._regression import steps
+
+
+@pytest.fixture(autouse=True)
+def spare_the_compiler(monkeypatch):
+    """Interpret the loop for groups under three losses: each pair would compile for ten seconds."""
+    build = steps.Sweep._build
+
+    def spare(self, *arguments):
+        model = self.variables.model
+        with monkeypatch.context() as patch:
+            if model.groups is not None and model.family.name in ("poisson", "gamma", "cox"):
+                patch.setattr(steps, "compilable", lambda f: False)
+            build(self, *arguments)
+
+    monkeypatch.setattr(steps.Sweep, "_build", spare)

@@ -1,0 +1,10 @@
+import pytest
+
+from .fuzz import check
+
+
+@pytest.mark.parametrize("first", range(100, 400, 100))
+def test_random_models(first):
+    for seed in range(first, first + 100):
+        kind, status = check(seed)
+        assert kind == "hostile" or status == "converged", seed
