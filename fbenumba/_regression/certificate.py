@@ -96,7 +96,7 @@ class Certificate:
         """Evaluate the loss on A, and make dual points that are feasible up to scale."""
         variables, model, U = self.variables, self.model, points.U
         if model.family.shift_invariant:
-            U = least_norm_rows(variables, U, points.lams[0, 1] > 0)
+            U = least_norm_rows(variables, U, *points.lams[0])
         X, intercepts = variables.points(U)
         if model.family.shift_invariant:  # the columns' means have added a constant
             intercepts -= intercepts.mean(axis=1, keepdims=True)

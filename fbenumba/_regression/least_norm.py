@@ -8,7 +8,7 @@ from .._base.jit import Array
 from .working_set import WorkingSet
 
 
-def least_norm_rows(variables: WorkingSet, U: Array, ridge: bool) -> Array:
+def least_norm_rows(variables: WorkingSet, U: Array, lam: float, l2: float) -> Array:
     """Shift each row of each point as near to a zero sum as costs no penalty.
 
     A row with a variable outside the working set stays, which is optimal unless that variable is
@@ -18,8 +18,8 @@ def least_norm_rows(variables: WorkingSet, U: Array, ridge: bool) -> Array:
     order = np.argsort(variables.column, kind="stable")
     _, starts, sizes = np.unique(variables.column[order], return_index=True, return_counts=True)
     places = order[starts[sizes == K, None] + np.arange(K)]
-    free = places[:, 0] < variables.n_free
-    if ridge or K % 2 or (model.groups is not None and model.l1_share < 1):
+    free = (places[:, 0] < variables.n_free) | (lam == 0)  # a ridge alone wants a zero sum too
+    if l2 or K % 2 or (model.groups is not None and model.l1_share < 1):
         places, free = places[free], free[free]  # the penalty leaves no choice
     rows = U[:, places]
     ranked = np.sort(rows, axis=2)

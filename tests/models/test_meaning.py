@@ -48,6 +48,14 @@ def test_multinomial_rows_have_the_least_norm(K, n, keywords):
             assert abs(row.mean()) < 1e-9 or costs or nearer.min() < lower or nearer.max() > upper
 
 
+@pytest.mark.parametrize("joint", [False, True])
+@pytest.mark.parametrize("l2", [0.0, 1.0])
+def test_multinomial_rows_sum_to_zero_at_lam_zero(joint, l2):
+    case = make("multinomial", m=200, joint=joint, l2=l2)
+    for result in case.solve(), case.path(lams=[1.0, 0.0])[1]:
+        np.testing.assert_allclose(result.x.sum(axis=1), 0, atol=1e-12)
+
+
 @pytest.mark.parametrize("loss", ["multitask", "multinomial"])
 def test_a_path_of_matrices(loss):
     path = make(loss).path(n_lams=5)
