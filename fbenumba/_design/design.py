@@ -85,11 +85,11 @@ class Design(abc.ABC):
 
     def matmat(self, cols: Array, X: Array, threads: int) -> Array:
         """Return X @ A[:, cols].T in float64, for a few rows X."""
-        return np.stack([self.matvec(cols[x != 0], x[x != 0], threads) for x in X])
+        return np.array([self.matvec(cols[x != 0], x[x != 0], threads) for x in X])
 
     def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
         """Return R @ A[:, cols] in float64, for a few rows R; None stands for every column."""
-        return np.stack([self.rmatvec(cols, r, threads) for r in R])
+        return np.array([self.rmatvec(cols, r, threads) for r in R])
 
     def exact_moments(self, cols: Array, weight: Array) -> tuple[Array, Array]:
         """Return what `moments` does when it centres, and never an estimate."""

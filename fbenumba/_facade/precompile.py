@@ -9,6 +9,7 @@ import numpy as np
 from .._base.threads import GRAIN
 from .._design.by_columns import to_csc
 from .._regression import costs
+from .._regression.block import close_up
 from .._regression.gram_matrix import compact
 from .keywords import GLMKeywords
 from .regression import lambda_max, solve_glm
@@ -25,6 +26,8 @@ def precompile() -> None:
     from scipy.sparse import csc_array, csr_array
 
     compact(np.empty((2, 2)), np.arange(0))  # whether a solve drops columns depends on its data
+    for dtype in "df":
+        close_up(np.empty((2, 2), dtype), np.arange(0))
     to_csc(csr_array(np.ones((2 * GRAIN, 2))), 2)
     generator = np.random.default_rng(0)
     # Small and large problems have their own kernels, and so do tall and wide working sets.

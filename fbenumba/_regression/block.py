@@ -5,6 +5,7 @@ A column that is constant on most rows, as an indicator is, is held as sparse pl
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -133,11 +134,20 @@ def _select(M: Array, rows: Array, places: Array, out: Array) -> None:
             target[t] = a[np.uint64(places[t])]
 
 
+@kernel
+def close_up(M: Array, rows: Array) -> None:
+    """Move M[rows], which ascend, to the top."""
+    for i in range(rows.size):
+        source, target = M[rows[i]], M[i]
+        for j in range(target.size if rows[i] != i else 0):
+            target[j] = source[j]
+
+
 def _grown(array: Array, used: int, needed: int, most: int) -> Array:
     """Return an array with room for `needed` rows, and the first `used` of this one."""
     if needed <= len(array):
         return array
-    size, room = array.itemsize * int(np.prod(array.shape[1:])), max(min(3 * needed, most), needed)
+    size, room = array.itemsize * math.prod(array.shape[1:]), max(min(3 * needed, most), needed)
     if not checks.fits(room * size):  # else pages that are never touched cost nothing
         remedy = "raise lam, or pass Options(working_set=False) to read A in place"
         checks.require_memory("a copy of the working set", (room := needed) * size, remedy)
@@ -249,8 +259,6 @@ class Block:
         """Drop all columns but those kept. The dense ones close up."""
         self.slots, self.shift = self.slots[kept], self.shift[kept]
         dense = np.flatnonzero(self.slots % 2 == 0)
-        for target, row in enumerate((self.slots[dense] >> 1).tolist()):
-            if row != target:
-                self.dense[target] = self.dense[row]
+        close_up(self.dense, self.slots[dense] >> 1)
         self.n_dense, self.slots[dense] = dense.size, 2 * np.arange(dense.size)
         self.nnz = int(np.diff(self.sparse.indptr)[self.slots[self.slots % 2 == 1] >> 1].sum())

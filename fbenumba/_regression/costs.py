@@ -13,7 +13,8 @@ import math
 DENSE, SPARSE = {4: 0.12, 8: 0.2}, 1.0
 # One multiply-add in a product of matrices, by the size of a float.
 BLOCKED = {4: 0.024, 8: 0.048}
-PANEL = 0.15  # one multiply-add of a sparse entry with a dense panel
+SHARED = 0.6  # threads share the making of a Gram matrix, but not the steps that it saves
+PANEL = 0.25  # one multiply-add of a sparse entry with a dense panel
 ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
 VARIABLE = 30.0  # one variable's vector operations in a Newton step
 REFRESH = 6e4  # the return to Python for a new Gram matrix
@@ -28,16 +29,16 @@ SPARSE_SHARE, SPARSE_FROM, DENSE_SHARE = 0.125, 2000, 0.25
 BANDS_FROM = 2048
 MOST_GRAM = 6000  # variables; the matrix and its factor then take 600 MB
 # Matrix-free steps that a solve is sure to take, and that each further lam of a path adds.
-SURE_STEPS, STEPS_PER_LAM = 12, 6
+SURE_STEPS, STEPS_PER_LAM = 25, 6
 CONSTRAINED_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
 LEAST_BEND = 0.02  # there, a row's least weight in a stale Gram matrix, over that of a secant
 # The work to come, as a multiple of the work so far: in one solve, and along a path.
 OUTLOOK = {False: 0.5, True: 4.0}
 # The steps aim at this share of tol, since their estimate of the gap may be a little low.
 AIM = 0.7
-# A step on a Gram matrix may cost this many on the block. An exact factor saves nearly all steps;
-# one that the penalty's curvature makes stale saves fewer.
-GRAM_STEP_LIMIT = {True: 8.0, False: 2.0}
+# A step on a Gram matrix may cost this many on the block. An exact factor saves nearly all steps,
+# one that the penalty's curvature makes stale saves fewer, and a cold start has none.
+EXACT_LIMIT, STALE_LIMIT, UNFACTORED_LIMIT = 8.0, 2.0, 0.4
 # Fewer columns than this cost less than a round does.
 LEAST_ROOM = 128
 # The dual points of one round may hold this many numbers.
@@ -47,7 +48,8 @@ ROUND_ENTRIES = 2**19
 def gram(m: int, dense: float, nnz: float, new: int, k: int, itemsize: int) -> float:
     """Return the time for `new` of the k rows of a Gram matrix on so many dense columns."""
     pairs = new * (1 - new / (2 * k))
-    return pairs * (BLOCKED[itemsize] * m * dense * dense / k + PANEL * nnz) + 0.4 * m * new
+    each = BLOCKED[itemsize] * m * dense * dense / k + PANEL * nnz + 2 * k
+    return SHARED * (pairs * each + 0.4 * m * new)
 
 
 def factor(k: int) -> float:
@@ -78,9 +80,14 @@ def whole_gram_pays(m: int, n: int, points: int) -> bool:
     return n <= min(m / 2, 8 * points + 16, MOST_GRAM / 2)
 
 
+def round_time(entries: int) -> float:
+    """Return the time of a round's Python, and of its check on all of A's entries."""
+    return ROUND + 2 * DENSE[8] * entries
+
+
 def round_length(lam_time: float, entries: int) -> int:
     """Return how many lams to solve before a check on all columns, which may undo that work."""
-    return 6 + int(4 * (ROUND + 2 * DENSE[8] * entries) / lam_time)
+    return 6 + int(4 * round_time(entries) / lam_time)
 
 
 def room(m: int, n: int, gross: float) -> float:

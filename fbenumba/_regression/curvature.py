@@ -78,6 +78,7 @@ class Curvature:
         )
         self.rows = self.gram.rows if self._copies else None
         self._loss: Any = None
+        self._new_round = costs.round_time(model.design.entries)
         self._renumbered: Array | None = None
         self._credit = self._factor_credit = self._block_step = 0.0
         if whole:
@@ -151,9 +152,10 @@ class Curvature:
             each = k / block.slots.size
             dense, nnz = each * block.n_dense, each * block.nnz
             self._block_step = 2 * each * block.product_time + costs.vector_work(k)
-        exact = self.is_path or self.model.constrained or not self.quadratic
-        exact = exact and self.model.groups is None and not ridge
-        limit = costs.GRAM_STEP_LIMIT[exact] * self._block_step + costs.REFRESH
+        limit = costs.STALE_LIMIT if ridge or self.model.groups else costs.EXACT_LIMIT
+        if self.quadratic and not (self.is_path or self.model.constrained):
+            limit = costs.UNFACTORED_LIMIT
+        limit = limit * self._block_step + costs.REFRESH
         price = renewal = math.inf
         if possible and costs.gram_step(k) <= limit and checks.fits(40.0 * k * k):
             renewal = costs.gram(m, dense, nnz, k, k, itemsize) + costs.factor(k) + costs.REFRESH
@@ -165,7 +167,7 @@ class Curvature:
             gram.size, self.factor, self._renumbered = 0, None, None
             f, time = self.smooth()
             direction = newton(variables.energy, 5 * time, not self.settings.working_set)
-            steps = (lacking / costs.OUTLOOK[self.is_path] + costs.ROUND) / time
+            steps = (lacking / costs.OUTLOOK[self.is_path] + self._new_round) / time
             return Terms(f, direction, time, steps)
         self._credit = max(self._credit - price, 0.0)
         if not self.quadratic:
@@ -182,11 +184,11 @@ class Curvature:
         f = quadratic_form(DenseColumns(self.gram.K), *anchor, self.counts, self._share())
         # From far away many variables come and go, and each costs a factor as much as a step.
         time = costs.gram_step(k)
-        price = (4 * costs.factor(k) - self._factor_credit) / time
-        exact = self.is_path or self.model.constrained
-        if exact or self.factor is not None or price <= 4 * costs.SURE_STEPS:
+        new_round = self._new_round
+        lacking = 4 * costs.factor(k) - self._factor_credit - costs.SURE_STEPS * time - new_round
+        if self.is_path or self.model.constrained or self.factor is not None or lacking <= 0:
             return Terms(f, self._direction(True), 3 * time, math.inf)  # with its solves
-        return Terms(f, self._direction(False), time, price + costs.ROUND / time)
+        return Terms(f, self._direction(False), time, (lacking + 2 * new_round) / time)
 
     def _on_stale_gram(self, renewal: float) -> Terms:
         f = self.smooth()[0]

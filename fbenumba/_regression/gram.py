@@ -15,10 +15,11 @@ from .block import Block
 # A band has about so many entries, within these limits on its rows, and so stays in cache.
 BAND, LOWEST, HIGHEST = 2**18, 2048, 8192
 BLAS_SPEED = 16  # multiply-adds in the time that a pass takes to read one entry
+_NONE = np.arange(0)
 
 
 def sum_bands(
-    add: Callable[[int, int, Array], None],
+    add: Callable[[int, int, Array], object],
     m: int,
     shape: tuple[int, int],
     work: float,
@@ -44,10 +45,17 @@ def sum_bands(
 def gram(block: Block, weight: Array | None, left: Array, right: Array) -> Array:
     """Return Lᵀ diag(weight) R for two lists of the block's columns, which may be one object."""
     product = Product(block, weight, left, right)
-    total = sum_bands(product.add, block.m, product.shape, product.work, block.threads)
-    if product.symmetric:
-        mirror(total)
-    return total
+    bands = block.m, product.shape, product.work, block.threads
+    if block.n_dense < block.slots.size:
+        total = sum_bands(product.add, *bands)
+        if product.symmetric:
+            mirror(total)
+        return total
+    if product.work < 2 * GRAIN and block.m <= HIGHEST:
+        total = product.dense(0, block.m).astype(np.float64, copy=False)
+    else:
+        total = sum_bands(lambda low, high, out: np.add(out, product.dense(low, high), out), *bands)
+    return total if product.top == 1.0 else np.multiply(total, product.top, out=total)
 
 
 class _Side:
@@ -55,14 +63,21 @@ class _Side:
 
     def __init__(self, block: Block, columns: Array) -> None:
         slots = block.slots[columns]
-        self.dense_at, at = np.flatnonzero(slots % 2 == 0), np.flatnonzero(slots % 2)
-        self.dense = self.view = slots[self.dense_at] >> 1
-        if self.dense.size and not np.count_nonzero(self.dense[1:] - self.dense[:-1] != 1):
-            self.view = slice(self.dense[0], self.dense[-1] + 1)  # type: ignore[assignment]
-        if at.size:  # with the long columns last, most sweeps are over short ones
-            indptr, j = block.sparse.indptr, slots[at] >> 1
+        self.dense, at = slots >> 1, _NONE
+        if block.n_dense < block.slots.size:
+            self.dense_at, at = np.flatnonzero(slots % 2 == 0), np.flatnonzero(slots % 2)
+            indptr, j = block.sparse.indptr, self.dense[at]
+            # With the long columns last, most sweeps are over short ones.
             at = at[(indptr[j + 1] - indptr[j]).argsort(kind="stable")]
-        self.sparse = slots[at] >> 1, at, block.shift[columns[at]]
+            self.sparse, self.dense = (
+                (self.dense[at], at, block.shift[columns[at]]),
+                self.dense[self.dense_at],
+            )
+        else:
+            self.dense_at, self.sparse = np.arange(slots.size), (at, at, block.shift[:0])
+        self.view: Array | slice = self.dense
+        if self.dense.size and not np.count_nonzero(self.dense[1:] - self.dense[:-1] - 1):
+            self.view = slice(self.dense[0], self.dense[-1] + 1)  # which spares a copy
 
 
 class Product:
@@ -81,13 +96,17 @@ class Product:
             self.factor = (np.sqrt(weight) if self.symmetric else weight).astype(block.dense.dtype)
         self.work = (block.m * self.right.dense.size / BLAS_SPEED + block.nnz / 2) * left.size
 
+    def dense(self, low: int, high: int) -> Array:
+        """Return the dense columns' products over some rows, divided by `top`."""
+        L = self.block.dense[self.left.view, low:high]
+        L = L if self.factor is None else L * self.factor[low:high]
+        return L @ (L if self.symmetric else self.block.dense[self.right.view, low:high]).T
+
     def add(self, low: int, high: int, out: Array) -> None:
         """Add the products over some rows."""
         left, right, D, A = self.left, self.right, self.block.dense, self.block.sparse
         if left.dense.size and right.dense.size:
-            L = D[left.view, low:high]
-            L = L if self.factor is None else L * self.factor[low:high]
-            part = L @ (L if self.symmetric else D[right.view, low:high]).T
+            part = self.dense(low, high)
             _scatter(part, self.top / (1 + self.symmetric), left.dense_at, right.dense_at, out)
         if not (left.sparse[0].size or right.sparse[0].size):
             return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -56,7 +57,7 @@ class Model:
     def n_units(self) -> int:
         return self.n_variables if self.groups is None else self.groups.size
 
-    @property
+    @functools.cached_property
     def n_included(self) -> int:
         return self.n_units if self.penalty_weight is None else self.included().size
 

@@ -1,14 +1,13 @@
 """Aᵀθ for a round's dual points, without reading the columns that cannot violate optimality.
 
 Two bounds on |aᵀθ| rule a column a out. For sparse columns ‖a‖₁‖θ‖∞ is often far below lam, and
-such columns are left out of the *pool*. And if θ is a multiple of an earlier dual point, whose
+such columns are left out of the *pool*. And if θ is a combination of earlier dual points, whose
 products are known, plus a remainder e, then aᵀθ is known to within ‖a‖‖e‖. Both bounds are
 rigorous, so the certificate covers every column.
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +17,7 @@ from .._base.jit import Array, kernel
 from .problem import Problem
 from .working_set import WorkingSet
 
+MEMORY = 4
 MAX_DOUBT = 0.35  # with more of the pool in doubt, a full pass is better: it renews the bound
 LEAST_POOL = 300_000  # a pass over fewer entries is quicker than the bounds
 
@@ -58,7 +58,10 @@ class Screen:
         self._screens = design.selective and design.entries >= LEAST_POOL and self.model.K == 1
         self._pool: Array | None = None
         self._reach = -1.0  # the pool serves while ‖θ‖∞ ≤ reach × lam
-        self._known = problem.theta, Products(problem.correlation[None], None)
+        # The last few passes over the pool, which were on the variables `_among`.
+        self._thetas, self._products = [problem.theta], [problem.correlation]
+        self._among: Array | None = None
+        self._norms: Array | None = None
 
     def ratios(self, products: Products, lams: Array) -> tuple[Array | None, Array]:
         """Return units, or None for all, and the most of dual norm over lam among the points.
@@ -75,11 +78,11 @@ class Screen:
         """Return the working set's variables, and those of units whose bound reaches a level."""
         units, norms = self.problem.dual_norms(bound, among)
         if units is not None:
-            chosen = norms >= level
+            chosen = ~(norms < level)
             chosen[units.searchsorted(members)] = True
             return units[chosen]
         norms[members] = np.inf
-        return np.sort(self.model.variables(np.flatnonzero(norms >= level))[0])
+        return np.sort(self.model.variables(np.flatnonzero(~(norms < level)))[0])
 
     def wanted(self, thetas: Array, lams: Array, variables: WorkingSet) -> Array | None:
         """Return the variables whose products must be computed, or None for all."""
@@ -93,24 +96,37 @@ class Screen:
             if not ratio <= self._reach or self._strays(variables.variables, self._pool):
                 self._reach = 1.5 * ratio
                 self._pool = self._reaching(survey.magnitude * self._reach, None, 1.0, members)
-        theta, (c, among) = self._known
-        if (
-            len(thetas) > 2
-            or self._strays(variables.variables, among)
-            or self._strays(self._pool, among)
-        ):
-            return self._pool
-        along = thetas @ theta / (theta @ theta + 1e-300)
-        radius = np.sqrt(np.square(thetas - along[:, None] * theta).sum(axis=1))
-        radius += 1e-12 * np.abs(along) * math.sqrt(theta @ theta)
-        if among is None and self._pool is not None:
-            c, among = c[:, self._pool], self._pool
-        bound = np.abs(c[0]) * (np.abs(along) / lams).max()
-        energy = self.problem.columns.rough_energy(slice(None) if among is None else among)
-        bound += (np.sqrt(energy) + 1e-150) * (radius / lams).max()  # squares may underflow
+        pool, among = self._pool, self._among
+        if len(thetas) > 2 or self._strays(variables.variables, among) or self._strays(pool, among):
+            return pool
+        self._narrow(pool)
+        P, among = np.array(self._thetas), pool
+        G = P @ P.T  # any combination will do, since what it leaves is measured
+        sizes = np.sqrt(G.diagonal()) + 1e-150
+        G = G / sizes / sizes[:, None] + 1e-12 * np.eye(len(P))
+        mix = np.linalg.solve(G, P @ thetas.T / sizes[:, None]).T / sizes
+        radius = np.sqrt(np.square(thetas - mix @ P).sum(axis=1)) + 1e-12 * np.abs(mix) @ sizes
+        if self._norms is None:
+            energy = self.problem.columns.rough_energy(slice(None) if among is None else among)
+            self._norms = np.sqrt(energy) + 1e-150  # for squares that underflowed
+        bound = np.zeros(self._norms.size)
+        _peak(mix @ np.array(self._products), lams.copy(), bound)
+        bound += self._norms * (radius / lams).max()
         doubtful = self._reaching(bound, among, 1.0, members)
         rest = bound.size - variables.variables.size
         return doubtful if bound.size - doubtful.size >= (1 - MAX_DOUBT) * rest else self._pool
+
+    def _narrow(self, pool: Array | None) -> None:
+        """Keep the known products only on a new pool, or forget them if they do not cover it."""
+        among = self._among
+        if pool is among:
+            return
+        if pool is None or self._strays(pool, among):
+            self._thetas, self._products = [], []
+        else:
+            places = pool if among is None else among.searchsorted(pool)
+            self._products = [c[places] for c in self._products]
+        self._among, self._norms = pool, None
 
     @staticmethod
     def _strays(variables: Array | None, among: Array | None) -> bool:
@@ -128,9 +144,13 @@ class Screen:
     ) -> Products:
         """Multiply by the columns that are wanted, unless the products with all are given."""
         design, K, points = self.model.design, self.model.K, len(thetas)
-        theta, known = self._known
-        if points == 1 and known.variables is None and given is None and (thetas[0] == theta).all():
-            return known
+        if (
+            points == 1
+            and given is None
+            and self._among is None
+            and (thetas[0] == self._thetas[-1]).all()
+        ):
+            return Products(self._products[-1][None], None)
         if given is None:
             given = design.rmatmat(thetas.reshape(points * K, -1), self.threads, wanted)
             if K > 1:
@@ -138,6 +158,8 @@ class Screen:
         else:
             wanted = None
         self.counts[RMATVEC] += points * given.shape[1] / self.model.n_variables
-        if wanted is None or wanted is self._pool:
-            self._known = thetas[-1], Products(given[-1:], wanted)
+        if self._screens and (wanted is None or wanted is self._pool):
+            self._narrow(wanted)
+            self._thetas = [*self._thetas[1 - MEMORY :], thetas[-1]]
+            self._products = [*self._products[1 - MEMORY :], given[-1]]
         return Products(given, wanted)

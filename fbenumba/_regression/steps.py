@@ -82,11 +82,13 @@ class Sweep(Steps):
             # A single solve is certified by its own gradient, so that anyone can check it.
             newtonian = curvature.is_path and curvature.factor is not None
             vectors = np.empty((4, terms.f.z.size * newtonian))
-            self._rows = Rows(curvature.stale if newtonian else terms.f.loss, *vectors)
+            model, stale = curvature.model, curvature.stale if newtonian else terms.f.loss
+            diagonal = model.K == 1 and model.family.rowwise and not terms.f.loss.quadratic
+            self._rows = Rows._make([stale, *vectors, diagonal])
         self._trend = sw.new_trend(variables.earlier)
         at = [0, 0, *variables.lams, 0, 0, self._debt, terms.price, variables.n_free]
         self._at, self._sweep = np.array(at, np.float64), sw.sweep
-        if not (self.curvature.model.design.has_columns and compilable(terms.f)):
+        if hasattr(terms.f, "A") and not compilable(terms.f.A):
             # Compiled code lets a trial overflow in silence, and tests the result.
             self._sweep = np.errstate(all="ignore")(source(sw.sweep))
 

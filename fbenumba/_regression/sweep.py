@@ -69,6 +69,7 @@ class Rows(NamedTuple):
     earlier_slope: Array
     z: Array
     slope: Array
+    diagonal: bool  # whether the rows can be changed one by one
 
 
 @term
@@ -87,6 +88,23 @@ def _extrapolate(now: Array, earlier: Array, lead: float, base: float, out: Arra
     for i in range(out.size):
         out[i] = base * now[i] + (lead * (now[i] - earlier[i]) if lead else 0.0)
         earlier[i] = now[i]
+
+
+@leaf
+def _confine(theta: Array, base: Array, slope: Array, curvature: Array, room: float) -> float:
+    """Add `base` to θ, but stay within room × curvature of the slope; return the norm cut off.
+
+    A row whose curvature has died away would leave the conjugate's domain, over next to nothing.
+    """
+    squares = 0.0
+    for i in range(theta.size):
+        value, most = theta[i] + base[i], room * curvature[i]
+        change = value - slope[i]
+        theta[i] = (
+            slope[i] + most if change > most else slope[i] - most if change < -most else value
+        )
+        squares += (theta[i] - value) ** 2
+    return math.sqrt(squares)
 
 
 @generic
@@ -154,7 +172,11 @@ def _gap(f: Any, g: Any, direction: Newton, state: State, plan: Plan, rows: Rows
                 theta = plan.thetas[i]
                 combine(theta, 1.0, f.z, -1.0, rows.z)
                 rows.stale.bend(theta)
-                combine(theta, 1.0, theta, 1.0, rows.slope)
+                room = 0.9 if rows.diagonal else math.inf
+                cut = _confine(theta, rows.slope, f.loss.slope, f.loss.curvature, room)
+                second += cut * math.sqrt(dot(x.x[free:], x.x[free:]))
+            if second <= goal:
+                theta = plan.thetas[i]
                 second += x.at[F] + f.loss.dual_excess(f.z, theta, 1.0)
                 if second < gap:
                     gap, point[HAS_THETA] = second, 1.0

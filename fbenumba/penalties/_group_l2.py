@@ -46,9 +46,8 @@ def span(parts: Any, g: int) -> range:
 @generic
 def _soft(value: float, l1: float, positive: bool) -> float:
     """Soft-threshold one entry, and with `positive` keep it from being negative."""
-    return (
-        0.0 if abs(value) <= l1 or (positive and value < 0.0) else value - math.copysign(l1, value)
-    )
+    size = abs(value) - l1
+    return 0.0 if (size <= 0.0) | (positive & (value < 0.0)) else size if value > 0.0 else -size
 
 
 @generic
@@ -181,14 +180,18 @@ class GroupNorm(NamedTuple):
                 length = norm - lam[g]
             moves = not at_kink or length > margin
             bend[g] = lam[g] / length if moves and lam[g] > 0.0 else 0.0
-            inverse, least = 1 / norm if moves and norm > 0.0 else 0.0, 0.0 if at_kink else margin
+            inverse, least = 1 / norm if norm > 0.0 else 0.0, 0.0 if at_kink else margin
+            if not moves:
+                for j in span(parts, g):
+                    side[parts.member(j)] = unit[parts.member(j)] = slope[parts.member(j)] = 0.0
+                continue
             for j in span(parts, g):
                 i = parts.member(j)
                 pull = _soft(-grad[i], l1[i], positive)
                 smooth = (x[i] != 0.0) | ((l1[i] == 0.0) & (not positive))
                 sign = -1.0 if (x[i] < 0.0) | ((x[i] == 0.0) & (pull < 0.0)) else 1.0
-                side[i] = sign if moves & (smooth | (abs(pull) > least)) else 0.0
-                unit[i] = (pull if at_kink else x[i]) * inverse if moves else 0.0
+                side[i] = sign if smooth | (abs(pull) > least) else 0.0
+                unit[i] = (pull if at_kink else x[i]) * inverse
                 slope[i] = lam[g] * unit[i] + sign * l1[i] + l2[g] * x[i]
 
     @kernel
