@@ -17,7 +17,7 @@ SHARED = 0.6  # threads share the making of a Gram matrix, but not the steps tha
 PANEL = 0.25  # one multiply-add of a sparse entry with a dense panel
 ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
 VARIABLE = 30.0  # one variable's vector operations in a Newton step
-REFRESH = 6e4  # the return to Python for a new Gram matrix
+REFRESH = 1.2e5  # the return to Python for a new Gram matrix
 ROUND = 3e5  # the Python of one round
 
 # Below this many entries a copy stays in cache, so float32 would gain nothing.

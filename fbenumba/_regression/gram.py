@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -14,8 +15,9 @@ from .block import Block
 
 # A band has about so many entries, within these limits on its rows, and so stays in cache.
 BAND, LOWEST, HIGHEST = 2**18, 2048, 8192
-BLAS_SPEED = 16  # multiply-adds in the time that a pass takes to read one entry
+BLAS_SPEED = 24  # multiply-adds in the time that a pass takes to read one entry
 _NONE = np.arange(0)
+_scratch = threading.local()  # a fresh panel's page faults would cost more than its use
 
 
 def sum_bands(
@@ -116,8 +118,11 @@ class Product:
         _by_dense(A, a, D, right.dense, right.dense_at, weight, low, False, out)
         if not self.symmetric:
             _by_dense(A, b, D, left.dense, left.dense_at, weight, low, True, out)
-        panel = np.zeros((high - low + 1, LANES))
+        if len(panel := getattr(_scratch, "panel", _NONE)) <= high - low:
+            panel = np.zeros((high - low + 1, LANES))
+        _scratch.panel = _NONE  # until it is known to be zero again
         _by_sparse(A, a, b, weight, weight.sum(), low, self.symmetric, panel, out)
+        _scratch.panel = panel
 
 
 Spans = tuple[Array, Array, Array, Array]  # entries' range, place, constant and weighted sum
@@ -215,7 +220,7 @@ def _by_sparse(
 ) -> None:
     """Spread a few columns at a time into a panel, so that one sweep multiplies by them all."""
     (spans, at, shift, sums), (others, other_at, other_shift, other_sums) = left, right
-    lanes = panel[-1]
+    lanes = panel[-1]  # all of the panel is zero, before and after
     for top in range(0, at.size, LANES):
         end = min(top + LANES, at.size)
         for a in range(top, end):
@@ -232,3 +237,5 @@ def _by_sparse(
         for a in range(top, end):
             for p in range(spans[a, 0], spans[a, 1]):
                 panel[np.uint64(A.indices[p] - low), a - top] = 0.0
+    for q in range(LANES):
+        lanes[q] = 0.0

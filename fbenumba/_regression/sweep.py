@@ -219,7 +219,8 @@ def sweep(
         stale = direction.factor.order.size > 0 and not f.quadratic
         gap = gap if point[TOL] > 0.0 else norm  # with nothing penalised it shows no progress
         if stale and point[N_ITER] and gap != at[LAST_GAP]:
-            at[DEBT] += 1.0 if gap < 0.5 * at[LAST_GAP] else 3.0
+            # A second iteration is often needed even with a fresh matrix.
+            at[DEBT] += 0.3 if point[N_ITER] == 1 else 1.0 if gap < 0.5 * at[LAST_GAP] else 3.0
         at[LAST_GAP] = gap
         if (at[DEBT] if stale else direction.scalars[STEPS]) >= at[PRICE]:
             return STALE

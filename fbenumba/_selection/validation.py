@@ -56,7 +56,7 @@ class Validation:
         self._started = time.perf_counter()
         model_keywords, run_keywords, start = sort(keywords, LOSS | MODEL, RUN, START)
         self.settings = Settings(**run_keywords)
-        self.model = model = new_model(A, b, loss, groups, **model_keywords)
+        self.model = model = new_model(A, b, loss, groups, self.settings.threads, **model_keywords)
         self._x0 = new_start(start["x0"], model)
         self.folds = as_folds(cv, A, b, model)
         self._loss, self._scoring = loss, checked_scoring(scoring, loss)
