@@ -64,6 +64,8 @@ class Chunked(Design):
     Gathered columns are held here, so a product with the working set needs no round trip.
     """
 
+    remote = True
+
     def __init__(self, A: Any, wrap: Wrap) -> None:
         if np.isnan(A.shape).any():
             raise ValueError("A has chunks of unknown size; call A.compute_chunk_sizes() first")

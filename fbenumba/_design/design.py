@@ -40,6 +40,8 @@ class Design(abc.ABC):
         Whether `band` can read some rows without the others.
     has_columns
         Whether one column is much cheaper than a full product.
+    remote
+        Whether its entries are kept elsewhere, and have to be fetched.
     corner
         Where entry (0, 0) lies in the user's matrix, if this is one chunk of it.
     meter
@@ -53,6 +55,7 @@ class Design(abc.ABC):
     selective = False
     has_bands = False
     has_columns = True
+    remote = False
     corner = (0, 0)
     meter: Meter | None = None
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import checks
 from .._base.jit import Array
 from .._regression.model import Model, Start
 from .._run.fitted import Fitted
@@ -56,6 +57,10 @@ def as_regression(loss: DesignLoss, penalty: Penalty, shape: Shape) -> Regressio
     if isinstance(penalty, L1 | GroupL2):
         return Regression(_penalised(loss, penalty, shape), penalty._lam)
     if isinstance(penalty, Box):
+        # In a box every column may be in use, and the engine would copy them all.
+        design = loss._design
+        if design.remote or (design.has_columns and not checks.fits(16.0 * design.entries)):
+            return None
         return _in_box(loss, np.array(penalty._bounds(shape)))
     if isinstance(penalty, SparseGroup):
         penalty._term(shape)  # which checks the weights' shapes

@@ -75,7 +75,7 @@ class Certificate:
     _loss: Any = None
     _projection: Projection | None = None
     _tightened = False
-    near = False  # under bounds alone, whether a point is good enough to repay a projection
+    _repairing = False
 
     def __init__(self, variables: WorkingSet, counts: Array, threads: int) -> None:
         self.variables, self.counts, self.threads = variables, counts, threads
@@ -127,7 +127,7 @@ class Certificate:
     def _projects(self) -> bool:
         """Say whether a dual point needs more than to sum to zero in each output."""
         variables, coupled = self.variables, self.model.family.shift_invariant
-        if self.near and self._open().size:
+        if self._repairing:
             return True
         return self._tightened or variables.n_free > (0 if coupled else variables.first)
 
@@ -182,6 +182,19 @@ class Certificate:
         table, residuals = self._assess(measured, self._loss, R, C, violators, products)
         assessments = self._assessments(table[:, OBJECTIVE], table[:, GAP])
         return Certified(measured, assessments, residuals, products, table[:, RESIDUAL])
+
+    def repair(self, certified: Certified, tol: float) -> Certified:
+        """Under bounds alone, project the dual point if nothing else keeps a point from passing."""
+        (now,), outside = certified.assessments, certified.outside
+        entering = outside is not None and outside[0] > 0
+        if now.error <= tol * now.scale or entering or self._projects() or not self._open().size:
+            return certified
+        self._repairing = True
+        measured = self.measure(certified.measured.points._replace(thetas=None, has_theta=None))
+        repaired = self.certify(measured, self.screen.correlate(measured.thetas, None))
+        self._repairing = False
+        # The next round takes its gradient from the products that were not projected.
+        return certified._replace(assessments=repaired.assessments)
 
     def _assessments(self, objectives: Array, gaps: Array) -> list[Assessment]:
         zero, pairs = self.problem.zero, zip(objectives.tolist(), gaps.tolist(), strict=True)

@@ -87,8 +87,6 @@ class Engine:
             self._certified = certificate.from_gram(self._points, *gram, self.settings.tol)
         if self._certified is not None:
             return None
-        if self.model.constrained:
-            certificate.near = stopped or not (reduction or self.steps.cut_short)
         self._measured = certificate.measure(self._points)
         self._needs = Needs(self._measured.thetas, certificate.wanted(self._measured))
         return self._needs
@@ -99,6 +97,8 @@ class Engine:
         if certified is None:
             products = certificate.screen.correlate(*self._needs, given)
             certified = certificate.certify(self._measured, products)
+        if self.model.constrained and not self.steps.cut_short:
+            certified = certificate.repair(certified, self.settings.tol)
         points = self._round[: len(certified.assessments)]
         better = ledger.hear(points, self._table, certified)
         running = (p for p, i in enumerate(points) if ledger.judges[i].status is Status.running)

@@ -107,5 +107,7 @@ def assess(
         fixed_point_residual(g, u, gradients[p], gamma, work[0], work[1][: u.size])
         combine(gradients[p], 1.0, work[1], 0.0, u)
         outside = work[1][: C_rest.shape[1]]
-        rest.prox(C_rest[p], 1.0, outside)
+        pull = work[0][: outside.size]
+        combine(pull, -1.0, C_rest[p], 0.0, C_rest[p])
+        rest.prox(pull, 1.0, outside)
         out[p, RESIDUAL] = math.sqrt(dot(outside, outside))

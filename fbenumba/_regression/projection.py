@@ -30,6 +30,7 @@ def centre(theta: Array, curvature: Array, out: Array) -> None:
     step = total / mass if keep and total else 0.0
     for i in range(theta.size):
         out[i] = theta[i] - step * curvature[i] if keep else 0.0
+    for i in range(theta.size):  # apart from the stores, so that the order of the sum is fixed
         left += out[i]
     step = left / mass if left else 0.0  # this removes the rounding of the first step
     for i in range(theta.size):

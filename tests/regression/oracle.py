@@ -72,7 +72,21 @@ class Case:
         z = self.predict(x, intercept)
         # Any z gives a bound. Where b has a large offset, or lam is tiny, a rounded one may suit x.
         guesses = z, z.astype(float).astype(z.dtype), (self.A @ x + intercept).astype(z.dtype)
+        guesses += (self._newton_guess(z, x),) if self.loss == "squared" and x.any() else ()
         return max(self._bound(z, x, intercept) for z in guesses)
+
+    def _newton_guess(self, z, x):
+        """Move z as little as makes the optimality conditions hold on the support of x."""
+        (label, w, pw), face = self._parts(), np.flatnonzero(x)
+        size = np.sqrt(np.bincount(label, x * x))[label[face]]
+        wanted = -pw[label[face]] * (self.lam / size + self.l2) * x[face]
+        U = self.A[:, face].astype(np.longdouble)
+        U = U - self.fit_intercept * (w @ U / w.sum())
+        scale = 1 / (np.sqrt(w @ U**2) + 1e-300)
+        error = scale * (U.T @ (w * (z - self.b)) - wanted)
+        system = (scale[:, None] * U.T * np.sqrt(w)).astype(float)
+        step = np.linalg.lstsq(system, error.astype(float), rcond=1e-13)[0]
+        return z - step / np.sqrt(np.where(w > 0, w, 1.0))
 
     def _bound(self, z, x, intercept):
         label, w, pw = self._parts()
