@@ -17,9 +17,8 @@ Offset = int | np.int64
 @leaf
 def dot_rows(M: Array, rows: Array, v: Array, out: Array) -> None:
     """Set out[i] = ⟨M[rows[i]], v⟩."""
-    last = rows.size - 1
-    for i in range(0, rows.size, 4):
-        j, k, h = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+    for i in range(rows.size - 1, -1, -4):  # backwards: what `add_rows` read last is in the cache
+        j, k, h = max(i - 1, 0), max(i - 2, 0), max(i - 3, 0)
         a, b, c, d = M[rows[i]], M[rows[j]], M[rows[k]], M[rows[h]]
         sa = sb = sc = sd = 0.0
         for t in range(v.size):

@@ -60,22 +60,25 @@ class Slots(NamedTuple):
 
 @leaf
 def _deal(slots: Array, coef: Array, lists: Array, values: Array) -> tuple[int, int]:
-    rest = 0
+    """Sort the slots into dense and sparse ones, and count each kind."""
+    dense = rest = np.uint64(0)
     for t in range(slots.size):
-        kind = slots[t] & 1
-        place = rest if kind else t - rest
-        lists[kind, place], values[kind, place] = slots[t] >> 1, coef[t]
-        rest += kind
-    return slots.size - rest, rest
+        slot, value = slots[t], coef[t]
+        if slot & 1:
+            lists[1, rest], values[1, rest], rest = slot >> 1, value, rest + np.uint64(1)
+        else:
+            lists[0, dense], values[0, dense], dense = slot >> 1, value, dense + np.uint64(1)
+    return int(np.int64(dense)), int(np.int64(rest))
 
 
 @leaf
 def _collect(slots: Array, values: Array, out: Array) -> None:
-    rest = 0
+    dense = rest = np.uint64(0)
     for t in range(slots.size):
-        kind = slots[t] & 1
-        out[t] = values[kind, rest if kind else t - rest]
-        rest += kind
+        if slots[t] & 1:
+            out[t], rest = values[1, rest], rest + np.uint64(1)
+        else:
+            out[t], dense = values[0, dense], dense + np.uint64(1)
 
 
 @kernel

@@ -13,11 +13,12 @@ import math
 DENSE, SPARSE = {4: 0.12, 8: 0.2}, 1.0
 # One multiply-add in a product of matrices, by the size of a float.
 BLOCKED = {4: 0.024, 8: 0.048}
-SHARED = 0.6  # threads share the making of a Gram matrix, but not the steps that it saves
+SHARED = 0.6  # threads share a Gram matrix's making and a block's products, but not the rest
 PANEL = 0.25  # one multiply-add of a sparse entry with a dense panel
 ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
 VARIABLE = 30.0  # one variable's vector operations in a Newton step
 REFRESH = 1.2e5  # the return to Python for a new Gram matrix
+LEAST_SHARE = 1.5e4  # a shorter part of a product is not worth handing to another thread
 ROUND = 3e5  # the Python of one round
 
 # Below this many entries a copy stays in cache, so float32 would gain nothing.
@@ -32,13 +33,14 @@ MOST_GRAM = 6000  # variables; the matrix and its factor then take 600 MB
 SURE_STEPS, STEPS_PER_LAM = 25, 6
 CONSTRAINED_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
 LEAST_BEND = 0.02  # there, a row's least weight in a stale Gram matrix, over that of a secant
-# The work to come, as a multiple of the work so far: in one solve, and along a path.
-OUTLOOK = {False: 0.5, True: 4.0}
+FIRST_PACE = 8.0  # the steps for one digit of a single solve, until it has shown its own
+SETTLED = 0.02  # a round that is asked for a greater fall in ‖R‖ expects few more units to enter
+OUTLOOK = 4.0  # the work to come along a path, as a multiple of the work so far
 # The steps aim at this share of tol, since their estimate of the gap may be a little low.
 AIM = 0.7
 # A step on a Gram matrix may cost this many on the block. An exact factor saves nearly all steps,
-# one that the penalty's curvature makes stale saves fewer, and a cold start has none.
-EXACT_LIMIT, STALE_LIMIT, UNFACTORED_LIMIT = 8.0, 2.0, 0.4
+# and one that the penalty's curvature makes stale saves fewer.
+EXACT_LIMIT, STALE_LIMIT = 12.0, 3.0
 # Fewer columns than this cost less than a round does.
 LEAST_ROOM = 128
 # The dual points of one round may hold this many numbers.
@@ -60,6 +62,16 @@ def factor(k: int) -> float:
 def vector_work(k: int) -> float:
     """Return the time of a Newton step on k variables, but for its product."""
     return VARIABLE * (k + 30)
+
+
+def block_step(product: float, k: int) -> float:
+    """Return the time of a Newton step on a block, given that of a product on one thread."""
+    return 2 * product * (SHARED if product >= 2 * LEAST_SHARE else 1.0) + vector_work(k)
+
+
+def first_factor(face: int, k: int) -> float:
+    """Return the time to solve by a new factor, as variables come and go."""
+    return 4 * factor(face) + 12 * DENSE[8] * face * k
 
 
 def gram_step(k: int) -> float:

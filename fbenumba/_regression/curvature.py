@@ -26,7 +26,17 @@ from ..losses._quadratic import quadratic_form
 from . import costs
 from .certificate import Anchor
 from .gram_matrix import GramMatrix
+from .shared import share
 from .working_set import WorkingSet
+
+
+class Outlook(NamedTuple):
+    """The work that is left."""
+
+    lams: int
+    digits: float  # that the first of them has yet to gain
+    settled: bool  # whether few units are yet to enter
+    ridge: bool
 
 
 class Terms(NamedTuple):
@@ -80,7 +90,7 @@ class Curvature:
         self._loss: Any = None
         self._new_round = costs.round_time(model.design.entries)
         self._renumbered: Array | None = None
-        self._credit = self._factor_credit = self._block_step = 0.0
+        self._credit, self._block_step, self._pace = 0.0, 0.0, costs.FIRST_PACE
         if whole:
             gradient = variables.gradient(problem.correlation[variables.variables], problem.theta)
             gradient[: variables.first] = variables.scale[: variables.first] * problem.slope.sum()
@@ -110,65 +120,56 @@ class Curvature:
         self.gram.K = np.empty((0, 0))  # it may be shared
         return True
 
-    def bill(self, steps: float) -> None:
-        """Hear how many Newton steps a round took."""
-        self._credit += costs.OUTLOOK[self.is_path] * steps * self._block_step
-        self._factor_credit += steps * costs.gram_step(self.gram.size) if self.gram.size else 0.0
+    def bill(self, steps: float, digits: float) -> None:
+        """Hear how many Newton steps a round took, and how many digits ‖R‖ fell by."""
+        if self.is_path or self.model.constrained:
+            self._credit += costs.OUTLOOK * steps * self._block_step
+        elif self.factor is None:
+            self._pace = max(steps / max(digits, 0.5), self._pace / 2)
 
     def smooth(self) -> tuple[LinearModel, float]:
         """Return f as a function of the columns, and the time of a Newton step on it."""
         variables, model, design = self.variables, self.model, self.model.design
-        offset, share, k = model.offset, 1 / model.n_variables, variables.size
+        offset, each, k = model.offset, 1 / model.n_variables, variables.size
         if offset is not None:
             offset = (offset if self.rows is None else offset[:, self.rows]).flatten()
         A: Any
         if self._copies:
             block, place = self.gram.gathered(), self.gram.place
-            A, time = block.operator(), block.product_time * k / max(block.slots.size, 1)
+            A, time = share(block), block.product_time * k / max(block.slots.size, 1)
             layout = Layout(block.slots[place], np.ones(k), -block.shift[place], variables.output)
         else:
             A, layout, time = design.operator(), variables.layout(), design.entries * model.K
-            share = share if design.selective else 1 / max(k - variables.first, 1)
-        f = linear_model(A, self._row_loss(), layout, self.counts, share, model.K, offset)
+            each = each if design.selective else 1 / max(k - variables.first, 1)
+        f = linear_model(A, self._row_loss(), layout, self.counts, each, model.K, offset)
         return f._replace(quadratic=self.quadratic), 2 * time + costs.vector_work(k)
 
     def _row_loss(self) -> Any:
         self._loss = self._loss or self.model.new_loss(self.rows)
         return self._loss
 
-    def update(self, lams_left: int, ridge: bool) -> Terms:
+    def update(self, outlook: Outlook) -> Terms:
         """Catch up with the working set, in the grade that pays."""
         variables, gram, design = self.variables, self.gram, self.model.design
-        m, k, itemsize = design.shape[0], variables.size, np.dtype(gram.dtype).itemsize
+        m, k = design.shape[0], variables.size
+        steps = self._steps_to_come(outlook)
         if self._whole:
             if not gram.size:
                 gram.take_whole()
-            return self._on_gram()
+            return self._on_gram(steps)
         possible = self._copies and self.settings.tuned and 0 < k <= costs.MOST_GRAM
         banded = possible and self.quadratic and design.has_bands and m >= costs.BANDS_FROM
         banded = banded and self.model.K == 1 and not self.is_path and gram.block is None
-        dense, nnz, self._block_step = float(k), 0.0, 2 * costs.DENSE[itemsize] * m * k
-        if self._copies and not banded and (block := gram.gathered()).slots.size:
-            each = k / block.slots.size
-            dense, nnz = each * block.n_dense, each * block.nnz
-            self._block_step = 2 * each * block.product_time + costs.vector_work(k)
-        limit = costs.STALE_LIMIT if ridge or self.model.groups else costs.EXACT_LIMIT
-        if self.quadratic and not (self.is_path or self.model.constrained):
-            limit = costs.UNFACTORED_LIMIT
-        limit = limit * self._block_step + costs.REFRESH
-        price = renewal = math.inf
-        if possible and costs.gram_step(k) <= limit and checks.fits(40.0 * k * k):
-            renewal = costs.gram(m, dense, nnz, k, k, itemsize) + costs.factor(k) + costs.REFRESH
-            price = costs.gram(m, dense, nnz, k - gram.size, k, itemsize)
-            price += 0.0 if self.quadratic or gram.size else renewal  # it will need renewing
-        sure = costs.SURE_STEPS + costs.STEPS_PER_LAM * (lams_left - 1)
-        sure = costs.CONSTRAINED_STEPS if self.model.constrained else sure
-        if (lacking := price - sure * self._block_step - self._credit - costs.REFRESH) > 0:
+        price, renewal = self._prices(steps, outlook.ridge, banded)
+        price = price if possible and checks.fits(40.0 * k * k) else math.inf
+        lacking = price - steps * self._block_step - self._credit - costs.REFRESH
+        # A path that gave its matrix up would soon have to buy all of it again.
+        if lacking > 0 and not (self.is_path and gram.size and price < math.inf):
             gram.size, self.factor, self._renumbered = 0, None, None
             f, time = self.smooth()
             direction = newton(variables.energy, 5 * time, not self.settings.working_set)
-            steps = (lacking / costs.OUTLOOK[self.is_path] + self._new_round) / time
-            return Terms(f, direction, time, steps)
+            rent = lacking / costs.OUTLOOK if self.is_path else price
+            return Terms(f, direction, time, (rent + self._new_round) / self._block_step)
         self._credit = max(self._credit - price, 0.0)
         if not self.quadratic:
             return self._on_stale_gram(renewal)
@@ -176,19 +177,55 @@ class Curvature:
             gram.extend_by_bands(variables.slope)
         else:
             gram.extend(self._row_loss(), variables.slope)
-        return self._on_gram()
+        return self._on_gram(steps)
 
-    def _on_gram(self) -> Terms:
+    def _steps_to_come(self, outlook: Outlook) -> float:
+        """Return how many matrix-free steps this working set is likely to see."""
+        if self.model.constrained:
+            return costs.CONSTRAINED_STEPS
+        if self.is_path:
+            return costs.SURE_STEPS + costs.STEPS_PER_LAM * (outlook.lams - 1)
+        # Beside very many rows no variable leaves, so a Gram matrix serves to the end.
+        lasts = outlook.settled or 4 * self.variables.size < self.model.design.shape[0]
+        return self._pace * (outlook.digits if lasts else 1.0)
+
+    def _face(self) -> int:
+        """Return how many variables the steps are likely to move."""
+        return int(np.count_nonzero(self.variables.u)) or self.variables.size
+
+    def _prices(self, steps: float, ridge: bool, banded: bool) -> tuple[float, float]:
+        """Return the cost of going on with a Gram matrix, and that of renewing a stale one."""
+        gram, m, k = self.gram, self.model.design.shape[0], self.variables.size
+        itemsize = np.dtype(gram.dtype).itemsize
+        dense, nnz, product = float(k), 0.0, costs.DENSE[itemsize] * m * k
+        if self._copies and not banded and (block := gram.gathered()).slots.size:
+            each = k / block.slots.size
+            dense, nnz, product = each * block.n_dense, each * block.nnz, each * block.product_time
+        if not k:
+            self._block_step = costs.vector_work(0)
+            return math.inf, math.inf
+        face = k if self.is_path else self._face()
+        self._block_step = costs.block_step(product * face / k, k)
+        price = costs.gram(m, dense, nnz, k - gram.size, k, itemsize)
+        renewal = costs.gram(m, dense, nnz, k, k, itemsize) + costs.factor(face) + costs.REFRESH
+        limit = costs.STALE_LIMIT if ridge or self.model.groups else costs.EXACT_LIMIT
+        if costs.gram_step(k) > limit * self._block_step + costs.REFRESH:
+            return math.inf, math.inf
+        if not self.quadratic:  # it will need renewing
+            return price + (0.0 if gram.size else renewal), renewal
+        if self.is_path or self.model.constrained or self.factor is not None:
+            return price, renewal
+        return price + min(steps * costs.gram_step(k), costs.first_factor(face, k)), renewal
+
+    def _on_gram(self, steps: float) -> Terms:
         variables, k = self.variables, self.variables.size
         anchor = self.anchor or Anchor(variables.u.copy(), variables.grad.copy(), variables.level)
         f = quadratic_form(DenseColumns(self.gram.K), *anchor, self.counts, self._share())
-        # From far away many variables come and go, and each costs a factor as much as a step.
-        time = costs.gram_step(k)
-        new_round = self._new_round
-        lacking = 4 * costs.factor(k) - self._factor_credit - costs.SURE_STEPS * time - new_round
-        if self.is_path or self.model.constrained or self.factor is not None or lacking <= 0:
+        time, price = costs.gram_step(k), costs.first_factor(self._face(), k)
+        kept = self.is_path or self.model.constrained or self.factor is not None
+        if kept or price <= steps * time + self._new_round:
             return Terms(f, self._direction(True), 3 * time, math.inf)  # with its solves
-        return Terms(f, self._direction(False), time, (lacking + 2 * new_round) / time)
+        return Terms(f, self._direction(False), time, (price + self._new_round) / time)
 
     def _on_stale_gram(self, renewal: float) -> Terms:
         f = self.smooth()[0]

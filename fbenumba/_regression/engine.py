@@ -11,6 +11,7 @@ One turn is a *round*. A single solve is a path of one lam.
 
 from __future__ import annotations
 
+import math
 import time
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from .._run.run import FIRST_SLICE, SLICE_SECONDS, asked_of_loop
 from .._run.settings import Settings
 from . import costs
 from .certificate import Certificate, Certified, Points
-from .curvature import Curvature
+from .curvature import Curvature, Outlook
 from .growth import Growth, first_working_set
 from .ledger import Ledger, Solution
 from .model import Start
@@ -79,7 +80,9 @@ class Engine:
         lams = self.lams[self._round]
         reduction = self.growth.choose(lams, stopped)
         self._table = self._ask(lams, reduction, stopped)
-        self.steps.start(self._table, len(self.ledger.pending), self._all_passed)
+        # Such a round was not meant to pass, so its failure calls for nothing.
+        self._rough = self.settings.method == "auto" and len(self.lams) == 1 and reduction != 0
+        self.steps.start(self._table, self._outlook(reduction), self._all_passed)
         self._step()
         self._points, self._certified = self.steps.points(), None
         if self.curvature.anchor is not None and self.model.penalises(*lams[0]):
@@ -106,7 +109,7 @@ class Engine:
         stuck = failed < len(points) and not better[failed]
         if failed:
             certificate.relax()
-        if failed < len(points) and not self.steps.cut_short:
+        if failed < len(points) and not (self.steps.cut_short or (self._rough and not stuck)):
             violated = certified.outside is not None and certified.outside[failed] > 0
             self._try_harder(points[failed], violated, stuck)
         ledger.close(points, certified)
@@ -122,6 +125,14 @@ class Engine:
         if alone or len(pending) == 1 or not model.penalises(*self.lams[pending[0]]):
             return pending[:1]
         return pending[:1] + [i for i in pending[1 : self.growth.length()] if self.lams[i, 0]]
+
+    def _outlook(self, reduction: float | None) -> Outlook:
+        i = self._round[0]
+        judge, tol = self.ledger.judges[i], max(self.settings.tol, 1e-12)
+        error = judge.latest.error / (judge.latest.scale + 1e-300) if judge.heard else 1.0
+        digits = math.log10(error / tol) if 10 * tol < error < math.inf else 1.0
+        settled = (reduction or 0.0) <= costs.SETTLED
+        return Outlook(len(self.ledger.pending), digits, settled, bool(self.lams[i, 1]))
 
     def _ask(self, lams: Array, reduction: float | None, stopped: bool) -> Array:
         """Say what is asked of each point's steps.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 import math
 from typing import Any
 
@@ -10,13 +11,14 @@ import numpy as np
 
 from .._base.jit import Array, compilable, source
 from .._methods import state as st
-from .._methods.newton import CURVATURE, STEPS, newton
+from .._methods.newton import CURVATURE, LARGEST, STEPS, newton
 from .._methods.select import Loop, first_order_direction, new_loop
 from .._methods.state import GAMMA, ITERATION, LANDING, PAUSED, State, new_state
 from .._run.first_step import first_gamma
 from . import sweep as sw
 from .certificate import Points
-from .curvature import Curvature, Terms
+from .curvature import Curvature, Outlook, Terms
+from .shared import helped
 from .sweep import COUNTS, L2, LAM, LIMIT, N_ITER, REASON, Plan, Rows
 
 
@@ -42,7 +44,7 @@ class Steps(abc.ABC):
         self.settings = curvature.settings
 
     @abc.abstractmethod
-    def start(self, table: Array, lams_left: int, resume: bool) -> None:
+    def start(self, table: Array, outlook: Outlook, resume: bool) -> None:
         """Start from the working set's point, which with `resume` is where the last round ended."""
 
     @abc.abstractmethod
@@ -65,10 +67,10 @@ class Sweep(Steps):
     _gamma: float | None = None
     _version, _debt = 0, 0.0
 
-    def start(self, table: Array, lams_left: int, resume: bool) -> None:
+    def start(self, table: Array, outlook: Outlook, resume: bool) -> None:
         variables = self.variables
         if not resume or self._version != variables.version or self.cut_short:
-            self._build(self.curvature.update(lams_left, bool(table[0, L2])))
+            self._build(self.curvature.update(outlook))
         self._version, self._at[sw.POINT], self.cut_short = variables.version, 0, False
         U, gradients = np.empty((2, len(table), variables.size))
         thetas = np.empty((len(table), 0 if self._rows is None else self._rows.z.size))
@@ -107,7 +109,8 @@ class Sweep(Steps):
     def run(self, iterations: int) -> bool:
         (f, direction, *_), plan, at = self._terms, self._plan, self._at
         g, unit = self._g, self.variables.unit
-        reason = self._sweep(f, g, unit, direction, self.state, plan, self._rows, iterations)
+        terms = f, g, unit, direction, self.state, plan, self._rows
+        reason = helped(getattr(f, "A", None), lambda: self._sweep(*terms, iterations))
         self.position = int(at[sw.POINT])
         if reason == sw.STALE and self.curvature.factor is not None:
             self.curvature.refresh(f)
@@ -123,7 +126,8 @@ class Sweep(Steps):
         steps, gamma = table[:, N_ITER].sum(), self.state.scalars.item(GAMMA)
         if curvature.quadratic or curvature.factor is None:
             steps = 2 * steps + scalars[STEPS]
-        curvature.bill(steps)
+        fall = scalars.item(LARGEST) / (self.state.x.at.item(st.NORM) + 1e-300)
+        curvature.bill(steps, math.log10(fall) if fall > 1 else 0.0)
         self.work, self._debt, scalars[STEPS] = (steps + 1) * self.step_time, self._at[sw.DEBT], 0
         self._gamma = gamma if curvature.factor is None else self._gamma
         points = Points(table[:, : L2 + 1].copy(), U[:count], gamma, gradients[:count])
@@ -143,11 +147,12 @@ class Named(Steps):
     _loop: Loop | None = None
     _built_for: tuple[int, float, float] | None = None
 
-    def start(self, table: Array, lams_left: int, resume: bool) -> None:
+    def start(self, table: Array, outlook: Outlook, resume: bool) -> None:
         variables, settings, (point,) = self.variables, self.settings, table
         self._table, key = table, (variables.version, point[LAM], point[L2])
         if self._built_for != key:
             self._built_for, (f, self.step_time) = key, self.curvature.smooth()
+            self._A = f.A
             direction: Any
             if settings.method == "newton":
                 direction = newton(variables.energy, 5 * self.step_time, not settings.working_set)
@@ -168,7 +173,7 @@ class Named(Steps):
         point, s, counts = self._table[0], self.state.scalars, self.state.counts
         first, allowed = s[ITERATION], min(iterations, point[LIMIT] - point[N_ITER])
         if allowed > 0 and point[REASON] == PAUSED:
-            point[REASON] = self._loop.run(int(first + allowed))
+            point[REASON] = helped(self._A, functools.partial(self._loop.run, int(first + allowed)))
             point[N_ITER] += s[ITERATION] - first
             return False
         point[COUNTS:], counts[:] = counts, 0.0

@@ -144,39 +144,42 @@ def _pack(
 ) -> tuple[int, float]:
     """List output k's columns that have a coefficient; return their number and the constant."""
     column, scale, mean, output = layout
-    count, constant = 0, 0.0
-    for i in variables:
-        cols[count], coef[count] = column[i], v[i] * scale[i] if output[i] == k else 0.0
-        constant -= mean[i] * coef[count]
-        count += (coef[count] != 0.0) & (column[i] != INTERCEPT)
-    return count, constant
+    count, constant = np.uint64(0), 0.0
+    for t in range(variables.size):
+        i = np.uint64(variables[t])
+        value = v[i] * scale[i] if output[i] == k else 0.0
+        cols[count], coef[count], constant = column[i], value, constant - mean[i] * value
+        count += np.uint64((value != 0.0) & (column[i] != INTERCEPT))
+    return int(np.int64(count)), constant
 
 
 @leaf
 def _columns(layout: Layout, variables: Array) -> int:
     count = 0
-    for i in variables:
-        count += layout.column[i] != INTERCEPT
+    for t in range(variables.size):
+        count += layout.column[np.uint64(variables[t])] != INTERCEPT
     return count
 
 
 @leaf
 def _list(layout: Layout, k: int, variables: Array, cols: Array) -> int:
-    count = 0
-    for i in variables:
+    count = np.uint64(0)
+    for t in range(variables.size):
+        i = np.uint64(variables[t])
         cols[count] = layout.column[i]
-        count += (layout.output[i] == k) & (layout.column[i] != INTERCEPT)
-    return count
+        count += np.uint64((layout.output[i] == k) & (layout.column[i] != INTERCEPT))
+    return int(np.int64(count))
 
 
 @leaf
 def _unpack(layout: Layout, k: int, variables: Array, c: Array, mass: float, out: Array) -> None:
     column, scale, mean, output = layout
-    t = 0
-    for i in variables:
+    count = np.uint64(0)
+    for t in range(variables.size):
+        i = np.uint64(variables[t])
         if output[i] == k:
-            out[i] = scale[i] * ((c[t] if column[i] != INTERCEPT else 0.0) - mean[i] * mass)
-            t += column[i] != INTERCEPT
+            out[i] = scale[i] * ((c[count] if column[i] != INTERCEPT else 0.0) - mean[i] * mass)
+            count += np.uint64(column[i] != INTERCEPT)
 
 
 @leaf
