@@ -25,6 +25,7 @@ LOW_THRESHOLDS = {
     "_regression.gram.LOWEST": 48,
     "_regression.gram.HIGHEST": 48,
     "_regression.screen.LEAST_POOL": 0,
+    "_regression.screen.LEAST_WIDTH": 0,
     "_regression.costs.LEAST_ROOM": 4,
     "_regression.costs.SINGLE_FROM": 0,
     "_regression.costs.SPARSE_FROM": 20,

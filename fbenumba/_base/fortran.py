@@ -20,14 +20,15 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from .jit import Array
 
-TRSV, TRSM, SYRK, POTRF = range(4)
+TRSV, TRSM, SYRK, GEMM, POTRF, POTRI = range(6)
 LOWER, NO, RIGHT, TRANSPOSE = b"LNRT"
 
 
 @functools.cache
 def addresses() -> Array:
     """Return where the routines are in this process."""
-    names = ("blas", "dtrsv"), ("blas", "dtrsm"), ("blas", "dsyrk"), ("lapack", "dpotrf")
+    names = [("blas", name) for name in ("dtrsv", "dtrsm", "dsyrk", "dgemm")]
+    names += [("lapack", "dpotrf"), ("lapack", "dpotri")]
     found = [get_cython_function_address(f"scipy.linalg.cython_{m}", name) for m, name in names]
     return np.array(found, np.uint64)
 

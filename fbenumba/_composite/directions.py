@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.jit import Array
+from .._design.dense import DenseColumns
 from .._methods.cholesky import cholesky
 from .._methods.newton import STEPS, Newton, newton
 from .._methods.prox_newton import prox_newton
@@ -71,7 +72,9 @@ class Directions:
         if not self.lands and self._price > 4 * costs.SURE_STEPS + self.current.scalars[STEPS]:
             return None
         K, n = self.pair.hessian(f, x), x.size
-        self.current = self._newton(n * n, False, K, cholesky(n), n / self.pair.entries)
+        self.current = self._newton(
+            n * n, False, DenseColumns(K), cholesky(n), n / self.pair.entries
+        )
         self.lands = True
         self._price, self.length = (math.inf, math.inf) if f.quadratic else (0.0, 2)
         size = min(float(K.trace()), float(np.linalg.norm(K)) or math.inf)

@@ -32,6 +32,13 @@ class Cholesky(NamedTuple):
     work: Array
     routines: Array
 
+    def follow(self, K: Array, g: Any, side: Array) -> None:
+        follow(self, K, g, side)
+
+    def renewal(self, k: int) -> float:
+        """Return how many steps on k variables take as long as factoring anew."""
+        return float(self.size[0]) ** 2 / (3 * BLOCKED_SPEED * (self.size[0] + k))
+
     @kernel
     def apply(self, d: Array) -> None:
         """Multiply d by the Hessian's inverse. It is zero off the face."""

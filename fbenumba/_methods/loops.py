@@ -130,7 +130,7 @@ def descend(f: Any, g: Any, direction: Any, state: State, until: int) -> int:
         if tau == 1.0 and _lands(state):
             point, gradient, level, objective = w.x, w.grad, w.at[F], w.at[F] + s[LANDING]
         else:
-            secant = direction.secant and tau > 0.0
+            secant, s[LANDING] = direction.secant and tau > 0.0, math.inf
             if secant and not f.quadratic:
                 envelope_gradient(f, w, gamma, state.every)
             f_T = evaluate(f, p.T, grad_T, counts)

@@ -19,8 +19,8 @@ import numpy as np
 from .._base.counts import MATVEC
 from .._base.jit import Array, generic, leaf, term
 from .._base.vectors import combine, copy, dot, take
-from .._design.dense_kernels import add_rows
-from .cholesky import BLOCKED_SPEED, Cholesky, cholesky, follow
+from .._design.dense import DenseColumns
+from .cholesky import cholesky
 from .envelope import slack
 from .line_search import MAX_TRIALS
 from .quasi_newton import Pairs, new_pairs, two_loop
@@ -46,13 +46,29 @@ class Faceted(Protocol):
         """Divide r by diag(h·energy) plus g's Hessian."""
 
 
+class Factor(Protocol):
+    """The inverse of the Hessian on a face. There is none if `order` is empty."""
+
+    @property
+    def order(self) -> Array: ...
+
+    def follow(self, M: Array, g: Any, side: Array) -> None:
+        """Move to the face where `side` is not 0, given the Gram matrix."""
+
+    def apply(self, d: Array) -> None: ...
+
+    def truncate(self, n: int) -> None: ...
+
+    def renewal(self, k: int) -> float: ...
+
+
 (  # Places in Newton.scalars.
     CURVATURE,  # the size of ∇²f over `energy`
     STEPS,  # Hessian products so far
     ALLOWED,  # and how many the next direction may take
     LARGEST,  # the largest ‖R‖ so far
     PREDICTED,  # whether the model's first point and gradient are in place already
-    WASTE,  # operations spent on making up for a stale factor
+    WASTE,  # steps spent on making up for a stale factor
 ) = range(6)
 # Rows of Newton.work. The first two are the model's point and the gradient of its smooth part.
 POINT, GRADIENT, _SIDE, _R, _E, _TRIAL, _S, _HS, _Y, _SHARE, _EDGE, _OLD_SIDE = range(12)
@@ -61,7 +77,7 @@ FORCING = 0.1  # without a factor, a direction ends when the model's gradient is
 # Easy problems need few pairs, and the memory grows as a problem shows itself to be hard.
 LEAST_MEMORY, STEPS_PER_PAIR, MOST_MEMORY = 4, 25, 32
 LEAST_ENTERING = 8  # variables that may enter a factor at once, besides a quarter of its size
-_NO_GRAM = np.empty((0, 0))
+_NO_GRAM = DenseColumns(np.empty((0, 0)))
 
 
 @leaf
@@ -129,7 +145,7 @@ def _restore(normal: Array, w: Array, trial: Array) -> None:
 class FirstMatrix(NamedTuple):
     """Where L-BFGS starts: the factor, or else f's diagonal with all of g's curvature."""
 
-    factor: Cholesky
+    factor: Factor
     g: Any
     h: float
     energy: Array
@@ -184,7 +200,7 @@ def _step(direction: Newton, g: Any, cautious: bool) -> bool:
     clipped, t = False, 1.0
     for _ in range(direction.most):
         if factor.order.size:
-            follow(factor, direction.gram, g, side)
+            factor.follow(direction.gram.M, g, side)
         for second in range(2 if normal.size else 1):
             for i in range(w.size * second):
                 edge[i] = normal[i] * side[i]
@@ -249,12 +265,13 @@ def _differ(side: Array, old: Array) -> bool:
 class Newton(NamedTuple):
     """The direction. `energy` is proportional to the diagonal of ∇²f, and has mean 1.
 
-    `gram`, unless empty, stands for ∇²f and may be stale; `factor`, unless empty, is made from it.
+    `gram` is an operator that stands for ∇²f, unless its matrix `M` is empty, and may be stale.
+    `factor`, unless empty, is made from that matrix.
     `normal`, unless empty, has a 1 for each variable of a simplex, whose sum the steps keep.
     """
 
-    gram: Array
-    factor: Cholesky
+    gram: Any
+    factor: Factor
     energy: Array
     pairs: Pairs
     free: Array
@@ -268,9 +285,9 @@ class Newton(NamedTuple):
 
     def multiply(self, f: Any, state: State, variables: Array, v: Array, out: Array) -> None:
         """Multiply by the model's Hessian. v is zero outside `variables`."""
-        if self.gram.size:
+        if self.gram.M.size:
             take(v, variables, self.work[_E])
-            add_rows(self.gram, variables, self.work[_E], np.int64(0), out)
+            self.gram.matvec(variables, self.work[_E], out)
             state.counts[MATVEC] += self.share * variables.size
         else:
             f.hessian_vector(state.x.x, variables, v, out)
@@ -290,7 +307,7 @@ class Newton(NamedTuple):
             self.free[count] = i
             count += s[i] != 0.0
         combine(work[GRADIENT], 1.0, x.grad, 1.0, change)
-        if count and self.gram.size:
+        if count and self.gram.M.size:
             self.multiply(f, state, self.free[:count], s, work[_HS])
             combine(work[GRADIENT], 1.0, work[GRADIENT], 1.0, work[_HS])
         elif count:
@@ -330,8 +347,8 @@ class Newton(NamedTuple):
             elif changed or not step:
                 pairs.span[0] = pairs.span[1]
             else:
-                scalars[WASTE] += float(size) * (size + w.size)
-                if scalars[WASTE] > float(size) ** 3 / (3 * BLOCKED_SPEED):
+                scalars[WASTE] += 1
+                if scalars[WASTE] > factor.renewal(w.size):
                     factor.truncate(0)
                     scalars[WASTE], pairs.span[0] = 0.0, pairs.span[1]
             clipped = _step(self, g, cautious)
@@ -392,8 +409,8 @@ def newton(
     energy: Array,
     entries: float,
     superlinear: bool = False,
-    gram: Array | None = None,
-    factor: Cholesky | None = None,
+    gram: Any = _NO_GRAM,
+    factor: Factor | None = None,
     share: float = 0.0,
 ) -> Newton:
     """Allocate a Newton direction for an f whose Hessian product reads so many entries."""
@@ -404,5 +421,4 @@ def newton(
     scalars = np.zeros(WASTE + 1)
     scalars[ALLOWED] = min(most, 40)
     work = new_pairs(k, memory), np.empty(k + 1, np.int64), np.zeros((_OLD_SIDE + 1, k)), scalars
-    gram = _NO_GRAM if gram is None else gram
     return Newton(gram, factor or _NO_FACTOR, energy, *work, most, share, superlinear)

@@ -7,6 +7,7 @@ it is quadratic, so that matrix and one exact gradient give everything, to a kno
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ class Certificate:
         self.variables, self.counts, self.threads = variables, counts, threads
         self.problem, self.model = variables.problem, variables.model
         self.screen = Screen(self.problem, counts, threads)
+        self._spare = threading.local()
 
     def tighten(self) -> bool:
         """From now on solve for the dual point on the whole face. Say whether that is news."""
@@ -110,8 +112,9 @@ class Certificate:
         self._loss = self._loss or model.new_loss()
 
         def evaluate(i: int, j: int) -> None:
-            loss = model.new_loss() if i else self._loss
-            _evaluate(loss, Z[i:j], given[i:j], centred, thetas[i:j], levels[i:j])
+            _evaluate(
+                self._own(i, self._loss), Z[i:j], given[i:j], centred, thetas[i:j], levels[i:j]
+            )
 
         if not projected:
             split(evaluate, len(U), self._row_work(Z), self.threads)
@@ -120,6 +123,13 @@ class Certificate:
             _evaluate(self._loss, Z[part], given[part], 0, thetas[part], levels[part])
             thetas[p] = self.project(thetas[p], U[p], *points.lams[p])
         return Measured(points._replace(U=U), X, intercepts, Z, thetas, levels)
+
+    def _own(self, start: int, loss: Any) -> Any:
+        """Return a loss for the share that starts at some point; the first share takes `loss`."""
+        if not start:
+            return loss
+        self._spare.loss = getattr(self._spare, "loss", None) or self.model.new_loss()
+        return self._spare.loss
 
     def _row_work(self, Z: Array) -> float:
         return Z.size * (3 if self.problem.quadratic else 15)
@@ -231,7 +241,7 @@ class Certificate:
             penalties = variables.unit.blank(), variables.unit, rest.blank(), rest
             work = np.empty((2, max(variables.size, C_rest.shape[1])))
             rows, these = (Z[i:j], thetas[i:j], levels[i:j]), (U[i:j], R[i:j], C[i:j], C_rest[i:j])
-            own = self.model.new_loss() if i else loss
+            own = self._own(i, loss)
             assess(own, rows, penalties, points.lams[i:j], these, columns, work, table[i:j])
 
         split(run, len(U), self._row_work(Z) * (Z.shape[1] > 1), self.threads)

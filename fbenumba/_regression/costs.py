@@ -31,6 +31,7 @@ BANDS_FROM = 2048
 MOST_GRAM = 6000  # variables; the matrix and its factor then take 600 MB
 # Matrix-free steps that a solve is sure to take, and that each further lam of a path adds.
 SURE_STEPS, STEPS_PER_LAM = 25, 6
+TASK_STEPS = 300  # what a lam of several tasks comes to take, once its face is large
 CONSTRAINED_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
 LEAST_BEND = 0.02  # there, a row's least weight in a stale Gram matrix, over that of a secant
 FIRST_PACE = 8.0  # the steps for one digit of a single solve, until it has shown its own
@@ -72,6 +73,11 @@ def block_step(product: float, k: int) -> float:
 def first_factor(face: int, k: int) -> float:
     """Return the time to solve by a new factor, as variables come and go."""
     return 4 * factor(face) + 12 * DENSE[8] * face * k
+
+
+def task_solve(face: int, n: int, K: int) -> float:
+    """Return the time to solve for one lam by factors of a face of so many of n rows of K tasks."""
+    return 12 * factor(face) + 10 * ((DENSE[8] + K * BLOCKED[8]) * n * n + vector_work(n * K))
 
 
 def gram_step(k: int) -> float:

@@ -27,6 +27,7 @@ from . import costs
 from .certificate import Anchor
 from .gram_matrix import GramMatrix
 from .shared import share
+from .tasks import TaskFactor, kronecker, task_factor
 from .working_set import WorkingSet
 
 
@@ -61,7 +62,7 @@ class Curvature:
         The null model, for as long as the Gram matrix of all columns certifies the points.
     """
 
-    factor: Cholesky | None = None
+    factor: Cholesky | TaskFactor | None = None
     anchor: Anchor | None = None
     stale: Any = None
 
@@ -83,9 +84,7 @@ class Curvature:
         # Rounding would part collinear unpenalised columns, and a fit would exploit that.
         single = single and 1e-20 < model.mass < 1e20 and (weight is None or bool(weight.all()))
         single = single and not model.constrained
-        self.gram = GramMatrix(
-            variables, np.float32 if single else np.float64, settings.threads, counts
-        )
+        self._new_gram(np.float32 if single else np.float64)
         self.rows = self.gram.rows if self._copies else None
         self._loss: Any = None
         self._new_round = costs.round_time(model.design.entries)
@@ -98,6 +97,14 @@ class Curvature:
             null[: variables.first] = problem.intercept / variables.scale[: variables.first]
             self.anchor = Anchor(null, gradient, problem.null_loss)
 
+    def _new_gram(self, dtype: type) -> None:
+        model, n = self.model, self.model.design.shape[1]
+        # Tasks have one Gram matrix between them, which the norms of whole rows leave intact.
+        rows = model.n_units == n and not model.l1_share and model.bounds is None
+        repeat = model.K if self.quadratic and rows else 1
+        self.gram = GramMatrix(self.variables, dtype, self.settings.threads, self.counts, repeat)
+        self.factor = None
+
     def keep(self, kept: Array) -> None:
         """Follow the working set as it drops variables, none of which is in the factor."""
         self.gram.keep(kept)
@@ -108,16 +115,15 @@ class Curvature:
         """Give up single precision, and say whether it was in use."""
         if self.gram.dtype is np.float64:
             return False
-        self.gram = GramMatrix(self.variables, np.float64, self.settings.threads, self.counts)
-        self.factor = None
+        self._new_gram(np.float64)
         return True
 
     def distrust_gram(self) -> bool:
         """Take f from the columns, since a Gram matrix squares their condition number."""
         if not (self.quadratic and self.gram.size):
             return False
-        self.quadratic, self._whole, self.gram.size, self.factor = False, False, 0, None
-        self.gram.K = np.empty((0, 0))  # it may be shared
+        self.quadratic = self._whole = False
+        self._new_gram(self.gram.dtype)
         return True
 
     def bill(self, steps: float, digits: float) -> None:
@@ -151,7 +157,7 @@ class Curvature:
     def update(self, outlook: Outlook) -> Terms:
         """Catch up with the working set, in the grade that pays."""
         variables, gram, design = self.variables, self.gram, self.model.design
-        m, k = design.shape[0], variables.size
+        m, k = design.shape[0], variables.size // gram.repeat
         steps = self._steps_to_come(outlook)
         if self._whole:
             if not gram.size:
@@ -206,6 +212,14 @@ class Curvature:
             return math.inf, math.inf
         face = k if self.is_path else self._face()
         self._block_step = costs.block_step(product * face / k, k)
+        if gram.repeat > 1:
+            n = k // gram.repeat
+            price = costs.gram(
+                m, dense / gram.repeat, nnz / gram.repeat, n - gram.size, n, itemsize
+            )
+            each = costs.task_solve(self._face() // gram.repeat, n, gram.repeat)
+            pays = each < max(steps, costs.TASK_STEPS) * self._block_step
+            return price + each if pays else math.inf, math.inf
         price = costs.gram(m, dense, nnz, k - gram.size, k, itemsize)
         renewal = costs.gram(m, dense, nnz, k, k, itemsize) + costs.factor(face) + costs.REFRESH
         limit = costs.STALE_LIMIT if ridge or self.model.groups else costs.EXACT_LIMIT
@@ -220,7 +234,10 @@ class Curvature:
     def _on_gram(self, steps: float) -> Terms:
         variables, k = self.variables, self.variables.size
         anchor = self.anchor or Anchor(variables.u.copy(), variables.grad.copy(), variables.level)
-        f = quadratic_form(DenseColumns(self.gram.K), *anchor, self.counts, self._share())
+        f = quadratic_form(self._operator(), *anchor, self.counts, self._share())
+        if (K := self.gram.repeat) > 1:
+            time = costs.task_solve(self._face() // K, k // K, K) / 4
+            return Terms(f, self._direction(True), time, math.inf)
         time, price = costs.gram_step(k), costs.first_factor(self._face(), k)
         kept = self.is_path or self.model.constrained or self.factor is not None
         if kept or price <= steps * time + self._new_round:
@@ -249,7 +266,7 @@ class Curvature:
 
     def refresh(self, f: LinearModel) -> None:
         """Weight the Gram matrix anew, in place, by the curvature where f was last evaluated."""
-        assert self.factor is not None
+        assert isinstance(self.factor, Cholesky)
         self._weigh(f.z)
         self.gram.size = self.factor.size[0] = 0
         self.factor.place[:] = -1
@@ -259,8 +276,18 @@ class Curvature:
         """Return what a row of the Gram matrix counts for, in products with A."""
         return self.gram.size / (self.model.design.shape[0] * self.model.n_variables)
 
+    def _operator(self) -> Any:
+        gram = self.gram
+        return (
+            kronecker(gram.K, gram.size, gram.repeat) if gram.repeat > 1 else DenseColumns(gram.K)
+        )
+
     def _direction(self, factored: bool) -> Newton:
-        k = self.gram.size
-        self.factor = cholesky(k, self.factor, self._renumbered) if factored else None
-        self._renumbered = None
-        return newton(self.variables.energy, k * k, False, self.gram.K, self.factor, self._share())
+        k, K, old = self.gram.size, self.gram.repeat, self.factor
+        if isinstance(old, TaskFactor) or K > 1:
+            self.factor = task_factor(k, K)
+        else:
+            self.factor = cholesky(k, old, self._renumbered) if factored else None
+        self._renumbered, entries = None, k * k * (k / 50 + 1 if K > 1 else 1)
+        energy = self.variables.energy
+        return newton(energy, entries, False, self._operator(), self.factor, self._share())

@@ -23,18 +23,23 @@ class GramMatrix:
 
     Attributes
     ----------
+    repeat
+        If above 1, so many variables in a row are tasks on one column, and count as one here.
     rows
         The rows of positive weight, which alone the block holds; None for all.
     block, place
         The copy of the columns, if one has been needed, and each variable's column in it.
     """
 
-    def __init__(self, variables: WorkingSet, dtype: type, threads: int, counts: Array) -> None:
+    def __init__(
+        self, variables: WorkingSet, dtype: type, threads: int, counts: Array, repeat: int
+    ) -> None:
         self.variables, self.model, self.counts = variables, variables.model, counts
         self.dtype, self.threads, weight = dtype, threads, variables.model.sample_weight
         self.rows = np.flatnonzero(weight) if self.model.weighted and not weight.all() else None
         self.block: Block | None = None
-        self.K, self.size, self.place = _NO_MATRIX, 0, np.arange(0)
+        self.K, self.size, self.repeat = _NO_MATRIX, 0, repeat
+        self.place = self._columns = np.arange(0)
 
     @property
     def matrix(self) -> Array:
@@ -43,8 +48,10 @@ class GramMatrix:
     def keep(self, kept: Array) -> None:
         """Follow the working set as it drops variables."""
         if self.block is not None:
-            self.block.keep(kept[kept < self.place.size])
-            self.place = np.arange(self.block.slots.size)
+            used, self.place = np.unique(self.place[kept[kept < self.place.size]], False, True)
+            self.block.keep(used)
+            self._columns = self._columns[used]
+        kept = kept[:: self.repeat] // self.repeat
         self.size = int(kept.searchsorted(self.size))
         compact(self.K, kept[: self.size])
 
@@ -57,19 +64,23 @@ class GramMatrix:
         if old < variables.size:
             new, self.place = np.arange(old, variables.size), np.arange(variables.size)
             if self.model.K > 1:  # outputs share columns
-                _, first, inverse = np.unique(variables.column, True, True)
-                new, self.place = np.sort(first[first >= old]), first.argsort().argsort()[inverse]
+                every = np.concatenate([self._columns, variables.column])
+                _, first, inverse = np.unique(every, True, True)
+                known, self.place = self._columns.size, first.argsort().argsort()[inverse]
+                new, self.place = np.sort(first[first >= known]) - known, self.place[known:]
+            self._columns = np.concatenate([self._columns, variables.column[new]])
             self.block.extend(variables.column[new], variables.mean[new], variables.scale[new])
         return self.block
 
     def _append(self, rows: Array) -> None:
         """Take the rows of the variables that are new."""
-        variables, old, k = self.variables, self.size, self.variables.size
-        if k == len(rows) == self.model.n_variables + variables.first and not len(self.K):
+        variables, old, k = self.variables, self.size, self.size + len(rows)
+        every = (self.model.n_variables + variables.first) // self.repeat
+        if k == len(rows) == every and not len(self.K):
             self.K = rows
         else:
             if k > len(self.K):
-                most = min(self.model.n_variables + variables.first, costs.MOST_GRAM)
+                most = min(every, costs.MOST_GRAM)
                 room = max(min(3 * k // 2 + 64, most), k) | 8  # never a power of two
                 previous, self.K = self.K, np.empty((room, room))
                 self.K[:old, :old] = previous[:old, :old]
@@ -77,7 +88,8 @@ class GramMatrix:
         self.size, step = k, len(self.K) + 1
         if self.dtype is np.float32:
             self.K.ravel()[old * step : k * step : step] *= SINGLE_MARGIN
-        self.counts[MATVEC] += (k - old) * (k + old) / 2 / self.model.n_variables / self.model.K
+        outputs = self.model.K // self.repeat
+        self.counts[MATVEC] += (k - old) * (k + old) / 2 / self.model.design.shape[1] / outputs**2
 
     def extend(self, loss: Any, slope: Array | None = None) -> None:
         """Catch up by way of the block, under a loss's Hessian.
@@ -85,9 +97,9 @@ class GramMatrix:
         Given the slope at the working set's point, fill in the new variables' gradient too.
         """
         variables, model, old = self.variables, self.model, self.size
-        if old == variables.size:
+        if old * self.repeat == variables.size:
             return
-        block, place = self.gathered(), self.place
+        block, place = self.gathered(), self.place[:: self.repeat]
         if not model.family.rowwise:
             columns, bent = np.empty((place.size, block.m)), np.empty((place.size - old, block.m))
             _bend(
@@ -100,15 +112,15 @@ class GramMatrix:
                 bent,
             )
             self._append(bent @ columns.T)
-        elif model.K > 1:
+        elif model.K > self.repeat:
             self._append(self._by_outputs(block, loss))
         else:
             plain = loss.quadratic and not (
                 model.weighted and np.count_nonzero(loss.curvature != 1)
             )
-            self._append(
-                gram(block, None if plain else loss.curvature, place[old:] if old else place, place)
-            )
+            weight = None if plain else loss.curvature[: block.m]
+            self._append(gram(block, weight, place[old:] if old else place, place))
+        old, place = old * self.repeat, self.place
         for k, r in enumerate(() if slope is None else slope.reshape(model.K, -1)):
             new = old + np.flatnonzero(variables.output[old:] == k)
             variables.grad[new] = block.correlate(

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array
+from .._methods.cholesky import Cholesky
 from .._run.settings import Settings
 from . import costs
 from .certificate import Certified
@@ -164,16 +165,16 @@ class Growth:
         variables, curvature, model = self.variables, self.curvature, self.model
         marks = (variables.u != 0) | (variables.earlier != 0)
         marks[: variables.n_free] = True
-        if curvature.factor is not None:
+        if isinstance(curvature.factor, Cholesky):
             marks |= curvature.factor.place >= 0
         used = variables.marked(marks)
         wanted, is_tall = used | (ratios > KEEP), 4 * marks.size < model.design.shape[0]
         if model.constrained and marks.size < 4 * model.design.shape[0]:
             wanted[:] = True  # with no lam to tell the idle ones apart, they would soon be back
         # Beside very many rows, idle variables cost less than gathering them again would.
-        if self._may_drop and model.K == 1 and not (is_tall and curvature.gram.size):  # noqa: SIM102
-            if np.count_nonzero(wanted) + 8 < 0.8 * wanted.size:
-                curvature.keep(variables.keep(wanted))
+        may_drop = self._may_drop and not (is_tall and curvature.gram.size)
+        if may_drop and np.count_nonzero(wanted) + 8 < 0.8 * wanted.size:
+            curvature.keep(variables.keep(wanted))
         return int(np.count_nonzero(used))
 
     def _gains(self, units: Array, ratios: Array) -> Array:

@@ -19,6 +19,7 @@ from .working_set import WorkingSet
 
 MEMORY = 4
 MAX_DOUBT = 0.35  # with more of the pool in doubt, a full pass is better: it renews the bound
+LEAST_WIDTH = 12  # entries in a row
 LEAST_POOL = 300_000  # a pass over fewer entries is quicker than the bounds
 
 
@@ -55,7 +56,9 @@ class Screen:
             threads,
         )
         design = self.model.design
-        self._screens = design.selective and design.entries >= LEAST_POOL and self.model.K == 1
+        # The bounds read each dual point several times, which a pass over few columns does too.
+        least = max(LEAST_POOL, LEAST_WIDTH * design.shape[0])
+        self._screens = design.selective and design.entries >= least and self.model.K == 1
         self._pool: Array | None = None
         self._reach = -1.0  # the pool serves while ‖θ‖∞ ≤ reach × lam
         # The last few passes over the pool, which were on the variables `_among`.

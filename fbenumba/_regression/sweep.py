@@ -91,20 +91,22 @@ def _extrapolate(now: Array, earlier: Array, lead: float, base: float, out: Arra
 
 
 @leaf
-def _confine(theta: Array, base: Array, slope: Array, curvature: Array, room: float) -> float:
-    """Add `base` to θ, but stay within room × curvature of the slope; return the norm cut off.
+def _confine(
+    theta: Array, base: Array, slope: Array, curvature: Array, room: float
+) -> tuple[float, float]:
+    """Add `base` to θ, but stay within room × curvature of the slope.
 
+    Return the norm cut off, and to second order the loss's part of the gap at θ.
     A row whose curvature has died away would leave the conjugate's domain, over next to nothing.
     """
-    squares = 0.0
+    squares = excess = 0.0
     for i in range(theta.size):
-        value, most = theta[i] + base[i], room * curvature[i]
-        change = value - slope[i]
-        theta[i] = (
-            slope[i] + most if change > most else slope[i] - most if change < -most else value
-        )
-        squares += (theta[i] - value) ** 2
-    return math.sqrt(squares)
+        wanted, most = theta[i] + base[i] - slope[i], room * curvature[i]
+        change = most if wanted > most else -most if wanted < -most else wanted
+        theta[i] = slope[i] + change
+        squares += (wanted - change) ** 2
+        excess += change * change / (curvature[i] + 1e-300)
+    return math.sqrt(squares), excess / 2
 
 
 @generic
@@ -173,11 +175,10 @@ def _gap(f: Any, g: Any, direction: Newton, state: State, plan: Plan, rows: Rows
                 combine(theta, 1.0, f.z, -1.0, rows.z)
                 rows.stale.bend(theta)
                 room = 0.9 if rows.diagonal else math.inf
-                cut = _confine(theta, rows.slope, f.loss.slope, f.loss.curvature, room)
-                second += cut * math.sqrt(dot(x.x[free:], x.x[free:]))
-            if second <= goal:
-                theta = plan.thetas[i]
-                second += x.at[F] + f.loss.dual_excess(f.z, theta, 1.0)
+                cut, excess = _confine(theta, rows.slope, f.loss.slope, f.loss.curvature, room)
+                if not rows.diagonal:
+                    excess = x.at[F] + f.loss.dual_excess(f.z, theta, 1.0)
+                second += cut * math.sqrt(dot(x.x[free:], x.x[free:])) + excess
                 if second < gap:
                     gap, point[HAS_THETA] = second, 1.0
     return gap / objective if gap > 0.0 else gap
@@ -238,8 +239,9 @@ def sweep(
         gamma, at[PREDICTED] = s[GAMMA], 0.0
         reason = _descend(f, g, direction, state, int(s[ITERATION]) + 1)
         s[LANDING] = s[LANDING] if s[GAMMA] == gamma else math.inf
-        iterations -= int(s[ITERATION] - point[N_ITER])
-        point[N_ITER], point[REASON] = s[ITERATION], reason
+        taken = int(s[ITERATION] - point[N_ITER])
+        point[N_ITER], point[REASON] = s[ITERATION], reason if taken else max(reason, st.STALLED)
+        iterations -= taken
         if iterations <= 0:
             return PAUSED
     return FINISHED
