@@ -16,7 +16,7 @@ import numpy as np
 from numba import njit
 from numba.extending import typeof_impl
 
-from .numba_internals import cache, methods, pipelines
+from .numba_internals import cache, methods, pipelines, references
 
 Array: TypeAlias = np.ndarray[Any, Any]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -104,6 +104,7 @@ def term(cls: C) -> C:
     if any(known.__name__ == cls.__name__ for known in _TERMS):
         raise TypeError(f"Numba tells terms apart by name, and {cls.__qualname__} is taken")
     _TERMS.add(cls)
+    references.pass_by_address(cls)
     return cls
 
 

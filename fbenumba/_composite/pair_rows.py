@@ -103,7 +103,8 @@ class DesignPair(RowsPair):
             self.bounded = True
         if loss._convex:
             self._prepare_dual(loss, penalty)
-            if design.has_columns and n <= costs.MOST_GRAM and checks.fits(24.0 * n * (m + n)):
+            at_hand = design.has_columns and not design.remote
+            if at_hand and n <= costs.MOST_GRAM and checks.fits(24.0 * n * (m + n)):
                 self._design, self.hessian_time = design, costs.gram(m, n, 0, n, n, 8)
 
     def hessian(self, f: Any, x: Array) -> Array:

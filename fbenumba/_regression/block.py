@@ -82,11 +82,6 @@ def _collect(slots: Array, values: Array, out: Array) -> None:
 
 
 @kernel
-def _rmatvec(A: Slots, slots: Array, r: Array, out: Array) -> None:
-    A.rmatvec(slots, r, out)
-
-
-@kernel
 def _count(M: Array, rows: Array, start: int, m: int, mode: Array, counts: Array) -> None:
     """Guess each column's commonest value from a sample, and count the others; m if many."""
     for i in range(rows.size):
@@ -184,9 +179,17 @@ class Block:
 
     def correlate(self, columns: Array, r: Array) -> Array:
         """Return some columns' products with a vector."""
-        out = np.zeros(columns.size)
-        _rmatvec(self.operator(), self.slots[columns], r, out)
-        return out + self.shift[columns] * r.sum() if self.n_dense < self.slots.size else out
+        slots, out = self.slots[columns], np.empty(columns.size)
+        if self.n_dense == self.slots.size:
+            dot_rows(self.dense, slots >> 1, r, out)
+            return out
+        odd = slots % 2 == 1
+        dense, rest = np.empty(slots.size - np.count_nonzero(odd)), out[: np.count_nonzero(odd)]
+        dot_rows(self.dense, slots[~odd] >> 1, r, dense)
+        self.sparse.rmatvec(slots[odd] >> 1, r, rest)
+        out = self.shift[columns] * r.sum()
+        out[odd], out[~odd] = out[odd] + rest, out[~odd] + dense
+        return out
 
     def extend(self, cols: Array, mean: Array, scale: Array) -> None:
         """Append ``scale * (A[:, cols] - mean)``. The first may be INTERCEPT."""

@@ -112,7 +112,7 @@ class GramMatrix:
                 bent,
             )
             self._append(bent @ columns.T)
-        elif model.K > self.repeat:
+        elif self.repeat < model.K:
             self._append(self._by_outputs(block, loss))
         else:
             plain = loss.quadratic and not (

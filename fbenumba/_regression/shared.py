@@ -48,14 +48,14 @@ class Shared(NamedTuple):
     values: Array
 
     def matvec(self, slots: Array, coef: Array, out: Array) -> None:
-        _run(self, slots, coef, out, np.bool_(False))
+        _run(self, slots, coef, out, np.bool_(False))  # a literal would compile its own copy
 
     def rmatvec(self, slots: Array, r: Array, out: Array) -> None:
         _run(self, slots, out, r, np.bool_(True))
 
 
 @leaf
-def _run(shared: Shared, slots: Array, coef: Array, z: Array, adjoint: bool) -> None:
+def _run(shared: Shared, slots: Array, coef: Array, z: Array, adjoint: np.bool_) -> None:
     """Post the shares, see them done, and collect the results."""
     board, shares = shared.board, len(shared.board)
     if adjoint and shares > 1:

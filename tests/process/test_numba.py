@@ -1,5 +1,6 @@
 """Our terms and a user's own Numba code leave each other alone."""
 
+import itertools
 from collections import namedtuple
 from typing import NamedTuple
 
@@ -52,3 +53,25 @@ def test_methods_of_one_name_may_differ_in_their_parameters():
 
     arguments = Then(Then(Scale(2.0), 1), 10), np.array([3.0, 5.0])
     assert njit(use)(*arguments) == use(*arguments) == 17 + 41 + 6
+
+
+def index_every_way(M, v, i, j, out):
+    out[0], out[1], out[2], out[3] = M[i, j], M[i][j], v[j], v[np.uint64(abs(j))] + v[-1]
+    for k, part in enumerate((v[i:j], v[3 * i :], v[: 3 * j], M[i][j:][:2])):
+        out[4 + 2 * k] = part.size
+        for value in part:
+            out[5 + 2 * k] += value
+    M[j, i], v[i] = out[2], 7
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int64, np.uint32])
+def test_kernels_index_arrays_as_numpy_does(dtype):
+    compiled = njit(**jit._FLAGS, **jit._ENTRY)(index_every_way)
+    for i, j in itertools.product(range(-4, 4), repeat=2):
+        ours, theirs = (
+            (np.arange(20, dtype=dtype).reshape(4, 5), np.arange(7, dtype=dtype), np.zeros(12))
+            for _ in range(2)
+        )
+        for function, (M, v, out) in (compiled, ours), (index_every_way, theirs):
+            function(M, v, i, j, out)
+        np.testing.assert_equal(ours, theirs)

@@ -82,7 +82,8 @@ class Case:
         wanted = -pw[label[face]] * (self.lam / size + self.l2) * x[face]
         U = self.A[:, face].astype(np.longdouble)
         U = U - self.fit_intercept * (w @ U / w.sum())
-        scale = 1 / (np.sqrt(w @ U**2) + 1e-300)
+        norms = np.sqrt(w @ U**2)  # a column that is constant but for rounding is left out
+        scale = (norms > 1e-15 * np.sqrt(w @ self.A[:, face] ** 2)) / (norms + 1e-300)
         error = scale * (U.T @ (w * (z - self.b)) - wanted)
         system = (scale[:, None] * U.T * np.sqrt(w)).astype(float)
         step = np.linalg.lstsq(system, error.astype(float), rcond=1e-13)[0]

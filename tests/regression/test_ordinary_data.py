@@ -26,7 +26,9 @@ def standardised_optimum(case):
 def test_nearly_separable_classes_in_raw_units():
     A, y = datasets.load_breast_cancer(return_X_y=True)
     case = Case(A - A.mean(axis=0), 2.0 * y - 1, 1e-4, "logistic", fit_intercept=True)
-    assert_true_gap(case, case.solve(), standardised_optimum(case))
+    result = case.solve()  # a conic solver fails here
+    case.assert_certified(result)
+    assert result.n_iter < 60
 
 
 @pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])

@@ -37,6 +37,18 @@ class _NoEnvironment:
         pass
 
 
+class _Part:
+    """One function's module, without those of its callees."""
+
+    _reload_init = ()
+
+    def __init__(self, module: Any) -> None:
+        self._module = module
+
+    def _get_module_for_linking(self) -> Any:
+        return self._module
+
+
 def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
     """Return the `njit` options for a function. One that holds a hot loop gains nothing by being
     inlined, and would be vectorised again at each call."""
@@ -45,6 +57,9 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
     from llvmlite import binding
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
+    from numba.core.typed_passes import NativeLowering
+
+    from .lowering import ShortLowering
 
     class Library(JITCodeLibrary):
         def add_ir_module(self, module: Any) -> None:
@@ -52,6 +67,12 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
                 if function.name.startswith("_ZN8fbenumba") and not function.is_declaration:
                     function.attributes.add("noinline")
             super().add_ir_module(module)
+
+        def add_linking_library(self, library: Any) -> None:
+            # LLVM links only what is called already, so each comes after all its callers.
+            library._ensure_finalized()
+            new, linked = getattr(library, "parts", [library]), self._linking_libraries
+            linked[:] = [old for old in linked if old not in new] + new
 
         def _optimize_functions(self, module: Any) -> None:
             module.data_layout = self._codegen._data_layout
@@ -70,14 +91,20 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
         def codegen(self) -> Any:
             return _NoEnvironment(self._codegen)
 
-        def _optimize_final_module(self) -> None:
-            pass
-
-        def _finalize_final_module(self) -> None:
+        def finalize(self) -> None:
+            # Nothing is linked yet: the kernel at the top takes each callee once.
+            self.parts = [_Part(self._final_module), *self._linking_libraries]
             for function in self._final_module.functions:
                 if not function.is_declaration and function.linkage == binding.Linkage.external:
                     function.linkage = "linkonce_odr"  # or Numba clones the module to say so
             self._finalized = True
+
+        def _get_module_for_linking(self) -> Any:
+            # Only a function of the standard pipeline asks, and it needs the callees too.
+            module = self._final_module.clone()
+            for part in self.parts[1:]:
+                module.link_in(part._get_module_for_linking(), preserve=True)
+            return module
 
         def get_pointer_to_function(self, name: str) -> int:
             return 0
@@ -85,7 +112,12 @@ def options(*, callable_from_python: bool, inlined: bool) -> dict[str, Any]:
     class Pipeline(Compiler):
         def define_pipelines(self) -> Any:
             (manager,) = super().define_pipelines()
-            manager.passes[:] = [p for p in manager.passes if p[0].__name__ not in _IDLE_PASSES]
+            lowering = NativeLowering if numba.config.BOUNDSCHECK else ShortLowering
+            manager.passes[:] = [
+                (lowering if step is NativeLowering else step, about)
+                for step, about in manager.passes
+                if step.__name__ not in _IDLE_PASSES
+            ]
             manager.finalize()
             return [manager]
 

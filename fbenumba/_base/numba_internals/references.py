@@ -1,0 +1,84 @@
+"""Terms that Python hands to a kernel are passed on by address.
+
+Numba passes a tuple as all its scalars, seven for each array, and a loop's terms come to hundreds.
+Writing, optimising and allocating registers for those took most of the time to compile a loop.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import boxing, cgutils
+from numba.core.imputils import impl_ret_borrowed
+from numba.extending import (
+    NativeValue,
+    box,
+    lower_builtin,
+    lower_getattr_generic,
+    models,
+    register_model,
+    typeof_impl,
+    unbox,
+)
+
+
+class Reference(types.NamedTuple):  # type: ignore[misc]
+    """A named tuple that stays in the frame of the kernel that Python called."""
+
+    def __init__(self, members: tuple[Any, ...], cls: type) -> None:
+        super().__init__(members, cls)
+        self.name = f"&{cls.__name__}({', '.join(map(str, members))})"
+
+
+@register_model(Reference)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Reference) -> None:
+        super().__init__(manager, kind, cgutils.voidptr_t)
+
+
+@unbox(Reference)
+def _unbox(kind: Reference, value: Any, c: Any) -> Any:
+    members = boxing.unbox_tuple(types.Tuple.from_types(kind.types), value, c)
+    cell = cgutils.alloca_once_value(c.builder, members.value)
+    # Hiding where the address came from keeps the loads, which claim that nothing is ever stored
+    # there, behind this store.
+    hide = ir.FunctionType(cgutils.voidptr_t, [cgutils.voidptr_t])
+    address = c.builder.bitcast(cell, cgutils.voidptr_t)
+    address = c.builder.asm(hide, "", "=r,0,~{memory}", [address], side_effect=True)
+    return NativeValue(address, members.is_error, members.cleanup)
+
+
+def _member(context: Any, builder: Any, kind: Reference, address: Any, i: int) -> Any:
+    layout = context.get_value_type(types.Tuple.from_types(kind.types))
+    members = builder.bitcast(address, layout.as_pointer())
+    value = builder.load(cgutils.gep_inbounds(builder, members, 0, i % len(kind)))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return impl_ret_borrowed(context, builder, kind.types[i], value)
+
+
+@box(Reference)
+def _box(kind: Reference, address: Any, c: Any) -> Any:
+    plain = types.NamedTuple(kind.types, kind.instance_class)
+    members = [_member(c.context, c.builder, kind, address, i) for i in range(len(kind))]
+    return c.box(plain, c.context.make_tuple(c.builder, plain, members))
+
+
+@lower_getattr_generic(Reference)
+def _by_name(context: Any, builder: Any, kind: Reference, address: Any, name: str) -> Any:
+    return _member(context, builder, kind, address, kind.fields.index(name))
+
+
+@lower_builtin("static_getitem", Reference, types.IntegerLiteral)
+def _by_place(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return _member(context, builder, signature.args[0], *arguments)
+
+
+def pass_by_address(cls: type) -> None:
+    """Give a NamedTuple class this treatment."""
+
+    @typeof_impl.register(cls)
+    def typeof(value: Any, context: Any) -> Reference | None:
+        members = tuple(typeof_impl(member, context) for member in value)
+        return None if None in members else Reference(members, cls)
