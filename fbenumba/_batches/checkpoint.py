@@ -143,7 +143,7 @@ class Checkpoint:
         """Store an outcome, unless running the job again could take it further."""
         if not records.is_storable(outcome.value):
             raise TypeError(
-                "with a checkpoint, solver must return a Result or a Path, got "
+                "with a checkpoint, solver must return a Result, a Path or a CVResult, got "
                 f"{type(outcome.value).__name__}; return one of those, or leave the checkpoint out"
             )
         arrays, stream = records.arrays_of(outcome.value, drop_odd_labels=True), io.BytesIO()

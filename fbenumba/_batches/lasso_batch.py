@@ -241,10 +241,8 @@ def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) ->
     model_keywords, run_keywords, start = sort(keywords, MODEL, RUN, START)
     settings, design = Settings(**run_keywords), as_design(A)
     m, n = design.shape
-    model = new_model(design, np.zeros(m), "squared", None, **model_keywords)
+    model = new_model(design, np.zeros(m), "squared", None, 1, (A, "B", B), **model_keywords)
     targets = _Targets(B, m)
-    order.check_rows(A=A, B=B, sample_weight=model_keywords["sample_weight"])
-    order.check_columns("A", A, penalty_weight=model_keywords["penalty_weight"])
     order.check_columns("B", B, lam=lam)
     lam = checks.number("lam", lam) if np.isscalar(lam) else lam
     lams = checks.weights("lam", lam, targets.size, "column of B")

@@ -15,6 +15,7 @@ from .design import Design, Survey, read_only
 
 _TILE = 2**17  # entries that are converted or gathered at a time
 FEW = 3  # fewer vectors are multiplied one by one, since BLAS would first copy A
+MANY = 13  # from so many vectors on, BLAS's copy of A pays for itself
 
 
 @term
@@ -98,6 +99,14 @@ class _Dense(Design):
         split(multiply, n, self.entries * (1 + len(R) / 4), threads)
         return out
 
+    def matmat_on(self, rows: Array, cols: Array, X: Array) -> Array:
+        A, out, height = self.A, np.empty((len(X), rows.size)), max(8 * _TILE // self.shape[1], 1)
+        for i in range(0, rows.size, height):
+            part = rows[i : i + height]
+            band = A.T.take(part, axis=1).T if A.flags.f_contiguous else A[part]
+            out[:, i : i + height] = dense_design(band).matmat(cols, X, 1)
+        return out
+
 
 class ColumnMajor(_Dense):
     """A matrix in Fortran order."""
@@ -122,6 +131,15 @@ class ColumnMajor(_Dense):
         M, rows = self.A.T, np.arange(self.shape[1]) if cols is None else cols
         k, out = rows.size, np.empty(rows.size)
         split(lambda i, j: dot_rows(M, rows[i:j], r, out[i:j]), k, k * r.size, threads)
+        return out
+
+    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
+        if len(R) == 1 or (cols is None and len(R) >= MANY):
+            return super().rmatmat(R, threads, cols)
+        M, rows = self.A.T, np.arange(self.shape[1]) if cols is None else cols
+        R, out = np.require(R, np.float64, ("C", "W")), np.zeros((len(R), rows.size))
+        work = rows.size * R.shape[1] * (1 + len(R) / 4)
+        split(lambda i, j: kernels.dot_many(M, rows, R, i, j, out), rows.size, work, threads)
         return out
 
     def columns(self, cols: Array) -> tuple[Array, Array]:

@@ -12,6 +12,8 @@ from .._base.jit import Array, generic, kernel, leaf
 
 # Compiled callers pass np.int64(0): a bare 0 would be a literal, and compile a second copy.
 Offset = int | np.int64
+Four = tuple[float, float, float, float]
+_STRETCH = 768  # entries of four rows that stay in the first cache
 
 
 @leaf
@@ -27,6 +29,43 @@ def dot_rows(M: Array, rows: Array, v: Array, out: Array) -> None:
             sc += c[t] * v[t]
             sd += d[t] * v[t]
         out[i], out[j], out[k], out[h] = sa, sb, sc, sd
+
+
+@kernel
+def dot_many(M: Array, rows: Array, V: Array, start: int, stop: int, out: Array) -> None:
+    """Add ⟨M[rows[i]], V[p]⟩ to out[p, i], for i from start to stop.
+
+    With few vectors, BLAS spends most of its time on copying M. Twelve sums fill the registers.
+    """
+    for low in range(0, V.shape[1], _STRETCH):
+        for i in range(start, stop, 4):
+            j, k, h = min(i + 1, stop - 1), min(i + 2, stop - 1), min(i + 3, stop - 1)
+            a, b = M[rows[i]][low:], M[rows[j]][low:]
+            c, d = M[rows[k]][low:], M[rows[h]][low:]
+            for p in range(0, len(V), 3):
+                q, r = min(p + 1, len(V) - 1), min(p + 2, len(V) - 1)
+                u, v, w = V[p][low : low + _STRETCH], V[q][low:], V[r][low:]
+                x, y, z = _at(out[p], i, j, k, h), _at(out[q], i, j, k, h), _at(out[r], i, j, k, h)
+                for t in range(u.size):
+                    entries = a[t], b[t], c[t], d[t]
+                    x, y, z = (
+                        _plus(x, u[t], entries),
+                        _plus(y, v[t], entries),
+                        _plus(z, w[t], entries),
+                    )
+                out[p, i], out[p, j], out[p, k], out[p, h] = x
+                out[q, i], out[q, j], out[q, k], out[q, h] = y
+                out[r, i], out[r, j], out[r, k], out[r, h] = z
+
+
+@generic
+def _at(v: Array, i: int, j: int, k: int, h: int) -> Four:
+    return v[i], v[j], v[k], v[h]
+
+
+@generic
+def _plus(sums: Four, a: float, v: Four) -> Four:
+    return sums[0] + a * v[0], sums[1] + a * v[1], sums[2] + a * v[2], sums[3] + a * v[3]
 
 
 @leaf

@@ -90,6 +90,10 @@ class Design(abc.ABC):
         """Return X @ A[:, cols].T in float64, for a few rows X."""
         return np.array([self.matvec(cols[x != 0], x[x != 0], threads) for x in X])
 
+    def matmat_on(self, rows: Array, cols: Array, X: Array) -> Array:
+        """Return X @ A[rows][:, cols].T."""
+        return self.matmat(cols, X, 1).take(rows, axis=1)
+
     def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
         """Return R @ A[:, cols] in float64, for a few rows R; None stands for every column."""
         return np.array([self.rmatvec(cols, r, threads) for r in R])

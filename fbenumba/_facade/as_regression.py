@@ -97,7 +97,7 @@ def _in_box(loss: DesignLoss, box: Array) -> Regression:
     model, origin = _model(loss), np.clip(0.0, *box)
     if not np.isfinite(box).any():
         return Regression(model, 0.0)
-    model = dataclasses.replace(model, bounds=box - origin, constrained=True)
+    model = dataclasses.replace(model, bounds=box - origin, box_only=True)
     if not (cols := np.flatnonzero(origin)).size:
         return Regression(model, 0.0)
     offset = loss._design.matvec(cols, origin[cols], 1)[None]

@@ -27,6 +27,7 @@ def new_model(
     loss: str,
     groups: Any,
     threads: int = 1,
+    labelled: tuple[Any, str, Any] | None = None,
     *,
     fit_intercept: Any,
     sample_weight: Any,
@@ -41,7 +42,8 @@ def new_model(
 ) -> Model:
     """Check everything but A's entries, which the first pass checks. `groups` may be None.
 
-    `own` has the keywords that only some losses take.
+    `own` has the keywords that only some losses take. If A and b are stand-ins, `labelled` has the
+    user's A, and the name and value of the targets.
     """
     design = as_design(A, threads)
     m, n = design.shape
@@ -49,8 +51,9 @@ def new_model(
     weighted = sample_weight is not None and bool((weight != 1).any())
     kind = FAMILIES[checks.choice("loss", loss, FAMILIES)]
     partition = None if groups is None else as_groups(groups, n)
+    A, target, given = labelled or (A, "b", b)
     if type(A) is not np.ndarray or sample_weight is not None or offset is not None:
-        order.check_rows(A=A, b=b, sample_weight=sample_weight, offset=offset)
+        order.check_rows(A=A, **{target: given}, sample_weight=sample_weight, offset=offset)
         by_column = penalty_weight if groups is None else None
         order.check_columns("A", A, groups=groups, penalty_weight=by_column)
     if penalty_weight is not None:

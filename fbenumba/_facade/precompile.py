@@ -7,6 +7,7 @@ import itertools
 import numpy as np
 
 from .._base.threads import GRAIN
+from .._design import as_design
 from .._design.by_columns import to_csc
 from .._regression import costs
 from .._regression.block import close_up
@@ -27,6 +28,7 @@ def precompile() -> None:
 
     compact(np.empty((2, 2)), np.arange(0))  # whether a solve drops columns depends on its data
     for dtype in "df":
+        as_design(np.ones((2, 2), dtype, order="F")).rmatmat(np.ones((2, 2)), 1)
         close_up(np.empty((2, 2), dtype), np.arange(0))
     to_csc(csr_array(np.ones((2 * GRAIN, 2))), 2)
     generator = np.random.default_rng(0)

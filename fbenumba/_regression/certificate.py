@@ -19,7 +19,7 @@ from .._base.vectors import copy
 from .._run.run import Assessment
 from ..losses._least_squares import squared_rows
 from . import costs
-from .gap import GAP, OBJECTIVE, RESIDUAL, assess
+from .gap import GAP, OBJECTIVE, OUTSIDE, assess
 from .least_norm import least_norm_rows
 from .projection import Projection, centre
 from .screen import Products, Screen
@@ -119,6 +119,9 @@ class Certificate:
         if not projected:
             split(evaluate, len(U), self._row_work(Z), self.threads)
         for p in range(len(U) * projected):
+            if p and not self._tightened and (U[p] == U[p - 1]).all():  # as after a time limit
+                thetas[p], levels[p] = thetas[p - 1], levels[p - 1]
+                continue
             part = slice(p, p + 1)
             _evaluate(self._loss, Z[part], given[part], 0, thetas[part], levels[part])
             thetas[p] = self.project(thetas[p], U[p], *points.lams[p])
@@ -143,15 +146,15 @@ class Certificate:
 
     def _open(self) -> Array:
         """Return the variables that lack a bound on either side, but for the intercept."""
-        unit, first = self.variables.unit, self.variables.first
-        return first + np.flatnonzero(np.isinf(unit.upper[first:] - unit.lower[first:]))
+        base, first = self.variables.base, self.variables.first
+        return first + np.flatnonzero(np.isinf(base.upper[first:] - base.lower[first:]))
 
     def project(self, theta: Array, u: Array, lam: float, l2: float) -> Array:
         """Give θ the products that optimality asks for: on the free variables, or on the face."""
         variables, model, first = self.variables, self.model, self.variables.first
         side, slope = np.empty((2, u.size))
         variables.weighed(lam, l2).face(u, u, math.inf, side, slope)
-        chosen = self._open() if model.constrained else np.arange(first, variables.n_free)
+        chosen = self._open() if model.box_only else np.arange(first, variables.n_free)
         if self._tightened and np.count_nonzero(side) * theta.size <= MOST_TIGHTENED:
             chosen = np.union1d(chosen, first + np.flatnonzero(side[first:]))
         cols, place = np.unique(variables.column[chosen], return_inverse=True)
@@ -170,7 +173,7 @@ class Certificate:
 
     def wanted(self, measured: Measured) -> Array | None:
         """Return the variables whose products with the dual points are needed, or None for all."""
-        if self.model.constrained:
+        if self.model.box_only:
             return None
         return self.screen.wanted(measured.thetas, measured.points.lams[:, 0], self.variables)
 
@@ -191,7 +194,7 @@ class Certificate:
             violators = violators if units is None else units[violators]
         table, residuals = self._assess(measured, self._loss, R, C, violators, products)
         assessments = self._assessments(table[:, OBJECTIVE], table[:, GAP])
-        return Certified(measured, assessments, residuals, products, table[:, RESIDUAL])
+        return Certified(measured, assessments, residuals, products, table[:, OUTSIDE])
 
     def repair(self, certified: Certified, tol: float) -> Certified:
         """Under bounds alone, project the dual point if nothing else keeps a point from passing."""
@@ -233,12 +236,12 @@ class Certificate:
             rest, C_rest = problem.penalty(violators, scale), products.of(outside) * scale
         # No scaling can absorb the rounding in a product that must be zero, or nearly so.
         noise = (8 + math.sqrt(self.model.design.shape[0])) * EPS * variables.norm
-        if not (self._tightened or self.model.constrained):
+        if not (self._tightened or self.model.box_only):
             noise[variables.n_free :] = 0.0
         columns = variables.norm, noise, points.gamma
 
         def run(i: int, j: int) -> None:
-            penalties = variables.unit.blank(), variables.unit, rest.blank(), rest
+            penalties = variables.base.blank(), variables.base, rest.blank(), rest
             work = np.empty((2, max(variables.size, C_rest.shape[1])))
             rows, these = (Z[i:j], thetas[i:j], levels[i:j]), (U[i:j], R[i:j], C[i:j], C_rest[i:j])
             own = self._own(i, loss)
@@ -248,7 +251,7 @@ class Certificate:
         R = R / variables.scale
         if first := variables.first:
             R[:, first:] += variables.mean[first:] * R[:, variables.output[first:]]
-        return table, np.sqrt(np.square(R).sum(axis=1) + table[:, RESIDUAL] ** 2).tolist()
+        return table, np.sqrt(np.square(R).sum(axis=1) + table[:, OUTSIDE] ** 2).tolist()
 
     def _stationarity(self, measured: Measured, gradient: Array) -> Certified:
         """With nothing penalised, compare the residual with the null model's slope."""

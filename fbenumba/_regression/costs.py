@@ -16,7 +16,7 @@ BLOCKED = {4: 0.024, 8: 0.048}
 SHARED = 0.6  # threads share a Gram matrix's making and a block's products, but not the rest
 PANEL = 0.25  # one multiply-add of a sparse entry with a dense panel
 ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
-VARIABLE = 30.0  # one variable's vector operations in a Newton step
+VARIABLE = 20.0  # one variable's vector operations in a Newton step
 REFRESH = 1.2e5  # the return to Python for a new Gram matrix
 LEAST_SHARE = 1.5e4  # a shorter part of a product is not worth handing to another thread
 ROUND = 3e5  # the Python of one round
@@ -32,7 +32,7 @@ MOST_GRAM = 6000  # variables; the matrix and its factor then take 600 MB
 # Matrix-free steps that a solve is sure to take, and that each further lam of a path adds.
 SURE_STEPS, STEPS_PER_LAM = 25, 6
 TASK_STEPS = 300  # what a lam of several tasks comes to take, once its face is large
-CONSTRAINED_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
+BOX_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
 LEAST_BEND = 0.02  # there, a row's least weight in a stale Gram matrix, over that of a secant
 FIRST_PACE = 8.0  # the steps for one digit of a single solve, until it has shown its own
 SETTLED = 0.02  # a round that is asked for a greater fall in ‖R‖ expects few more units to enter

@@ -83,7 +83,7 @@ class Curvature:
         single = single and not (self.quadratic and is_path and model.design.gathers)
         # Rounding would part collinear unpenalised columns, and a fit would exploit that.
         single = single and 1e-20 < model.mass < 1e20 and (weight is None or bool(weight.all()))
-        single = single and not model.constrained
+        single = single and not model.box_only
         self._new_gram(np.float32 if single else np.float64)
         self.rows = self.gram.rows if self._copies else None
         self._loss: Any = None
@@ -128,7 +128,7 @@ class Curvature:
 
     def bill(self, steps: float, digits: float) -> None:
         """Hear how many Newton steps a round took, and how many digits ‖R‖ fell by."""
-        if self.is_path or self.model.constrained:
+        if self.is_path or self.model.box_only:
             self._credit += costs.OUTLOOK * steps * self._block_step
         elif self.factor is None:
             self._pace = max(steps / max(digits, 0.5), self._pace / 2)
@@ -168,7 +168,9 @@ class Curvature:
         banded = banded and self.model.K == 1 and not self.is_path and gram.block is None
         price, renewal = self._prices(steps, outlook.ridge, banded)
         price = price if possible and checks.fits(40.0 * k * k) else math.inf
-        lacking = price - steps * self._block_step - self._credit - costs.REFRESH
+        # A matrix that will serve again is worth a little more than it is sure to save.
+        spare = costs.REFRESH if self.is_path or self.quadratic else -costs.REFRESH
+        lacking = price - steps * self._block_step - self._credit - spare
         # A path that gave its matrix up would soon have to buy all of it again.
         if lacking > 0 and not (self.is_path and gram.size and price < math.inf):
             gram.size, self.factor, self._renumbered = 0, None, None
@@ -187,8 +189,8 @@ class Curvature:
 
     def _steps_to_come(self, outlook: Outlook) -> float:
         """Return how many matrix-free steps this working set is likely to see."""
-        if self.model.constrained:
-            return costs.CONSTRAINED_STEPS
+        if self.model.box_only:
+            return costs.BOX_STEPS
         if self.is_path:
             return costs.SURE_STEPS + costs.STEPS_PER_LAM * (outlook.lams - 1)
         # Beside very many rows no variable leaves, so a Gram matrix serves to the end.
@@ -227,7 +229,7 @@ class Curvature:
             return math.inf, math.inf
         if not self.quadratic:  # it will need renewing
             return price + (0.0 if gram.size else renewal), renewal
-        if self.is_path or self.model.constrained or self.factor is not None:
+        if self.is_path or self.model.box_only or self.factor is not None:
             return price, renewal
         return price + min(steps * costs.gram_step(k), costs.first_factor(face, k)), renewal
 
@@ -239,7 +241,7 @@ class Curvature:
             time = costs.task_solve(self._face() // K, k // K, K) / 4
             return Terms(f, self._direction(True), time, math.inf)
         time, price = costs.gram_step(k), costs.first_factor(self._face(), k)
-        kept = self.is_path or self.model.constrained or self.factor is not None
+        kept = self.is_path or self.model.box_only or self.factor is not None
         if kept or price <= steps * time + self._new_round:
             return Terms(f, self._direction(True), 3 * time, math.inf)  # with its solves
         return Terms(f, self._direction(False), time, (price + self._new_round) / time)
@@ -257,7 +259,7 @@ class Curvature:
     def _weigh(self, z: Array) -> None:
         """Take the Gram matrix's weights at z."""
         level, stale, weight = self.stale.evaluate(z), self.stale, self.model.sample_weight
-        if self.model.constrained and level > 0:
+        if self.model.box_only and level > 0:
             # Where Huber's loss is flat on most rows, and no penalty holds x back, the model's
             # minimiser is far off. The floor is a share of the curvature of a secant.
             weight = weight if self.rows is None else weight[self.rows]

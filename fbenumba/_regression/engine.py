@@ -100,23 +100,23 @@ class Engine:
         if certified is None:
             products = certificate.screen.correlate(*self._needs, given)
             certified = certificate.certify(self._measured, products)
-        if self.model.constrained and not self.steps.cut_short:
+        if self.model.box_only and not self.steps.cut_short:
             certified = certificate.repair(certified, self.settings.tol)
         points = self._round[: len(certified.assessments)]
         better = ledger.hear(points, self._table, certified)
         running = (p for p, i in enumerate(points) if ledger.judges[i].status is Status.running)
-        failed = next(running, len(points))
-        stuck = failed < len(points) and not better[failed]
-        if failed:
+        n_passed = next(running, len(points))
+        stuck = n_passed < len(points) and not better[n_passed]
+        if n_passed:
             certificate.relax()
-        if failed < len(points) and not (self.steps.cut_short or (self._rough and not stuck)):
-            violated = certified.outside is not None and certified.outside[failed] > 0
-            self._try_harder(points[failed], violated, stuck)
+        if n_passed < len(points) and not (self.steps.cut_short or (self._rough and not stuck)):
+            violated = certified.outside is not None and certified.outside[n_passed] > 0
+            self._try_harder(points[n_passed], violated, stuck)
         ledger.close(points, certified)
         if ledger.pending:
-            self._all_passed = failed == len(points)
-            self.growth.learn(certified, failed, stuck, self.steps.work)
-            self._move_to(certified, min(failed, len(points) - 1))
+            self._all_passed = n_passed == len(points)
+            self.growth.learn(certified, n_passed, stuck, self.steps.work)
+            self._move_to(certified, min(n_passed, len(points) - 1))
 
     def _next_points(self) -> list[int]:
         """Return the points of the next round."""
@@ -146,7 +146,7 @@ class Engine:
         first, judge = table[0], judges[self._round[0]]
         if not self.model.penalises(*lams[0]):
             first[TOL], first[ENOUGH] = 0.0, first[TOL] * self.problem.steepness
-            if self.model.constrained:  # its gap is of first order in ‖R‖, and needs the right face
+            if self.model.box_only:  # its gap is of first order in ‖R‖, and needs the right face
                 first[ENOUGH], first[REDUCTION] = 1e-6 * first[ENOUGH], reduction or 0.0
         elif reduction is None:
             first[TOL] *= 1e-9

@@ -14,7 +14,7 @@ from .._base.jit import EPS, Array, generic, kernel
 from .._base.vectors import combine, dot
 
 # Columns of the table that `assess` fills in.
-OBJECTIVE, GAP, RESIDUAL = range(3)
+OBJECTIVE, GAP, OUTSIDE = range(3)
 
 
 class Dual(Protocol):
@@ -82,17 +82,17 @@ def assess(
 ) -> None:
     """Find the objective and the gap of several points, and turn their gradients into R.
 
-    `measured` has their Z, Θ and loss. `penalties` has a term to work in and its unit, for the
+    `measured` has their Z, Θ and loss. `penalties` has a term to work in and its base, for the
     working set and for the violators outside it. `variables` has U, the gradients, and the
     products of Θ with both sets of columns. `columns` has their norms, the multiple of ‖θ‖ within
     which a product is taken for rounding, and γ.
     """
-    (Z, thetas, levels), (g, unit, rest, rest_unit) = measured, penalties
+    (Z, thetas, levels), (g, base, rest, rest_base) = measured, penalties
     (U, gradients, C, C_rest), (norm, noise, gamma) = variables, columns
     for p in range(len(U)):
         u, c, theta = U[p], C[p], thetas[p]
-        g.weigh(unit, lams[p, 0], lams[p, 1])
-        rest.weigh(rest_unit, lams[p, 0], lams[p, 1])
+        g.weigh(base, lams[p, 0], lams[p, 1])
+        rest.weigh(rest_base, lams[p, 0], lams[p, 1])
         size, terms, forgiven = math.sqrt(dot(theta, theta)), math.sqrt(dot(Z[p], Z[p])), 0.0
         for i in range(u.size):
             cut = min(abs(c[i]), noise[i] * size)
@@ -110,4 +110,4 @@ def assess(
         pull = work[0][: outside.size]
         combine(pull, -1.0, C_rest[p], 0.0, C_rest[p])
         rest.prox(pull, 1.0, outside)
-        out[p, RESIDUAL] = math.sqrt(dot(outside, outside))
+        out[p, OUTSIDE] = math.sqrt(dot(outside, outside))

@@ -76,7 +76,7 @@ class Growth:
         self.curvature, self.screen = curvature, screen
         self.variables, self.model = curvature.variables, curvature.model
         self._last: Certified | None = None
-        self._failed, self._may_drop, self._length = 0, True, 8
+        self._n_passed, self._may_drop, self._length = 0, True, 8
 
     def _is_whole(self) -> bool:
         return self.variables.version > 0 and self.variables.units.size == self.model.n_included
@@ -90,11 +90,11 @@ class Growth:
             return most
         return 1 if self._last is None and model.unpenalised().size else min(most, self._length)
 
-    def learn(self, certified: Certified, failed: int, stuck: bool, work: float) -> None:
+    def learn(self, certified: Certified, n_passed: int, stuck: bool, work: float) -> None:
         """Hear of a round: the place of its first point that did not pass, and its steps' time."""
-        self._last, self._failed, self._may_drop = certified, failed, not stuck
+        self._last, self._n_passed, self._may_drop = certified, n_passed, not stuck
         count, entries = len(certified.assessments), self.model.design.entries
-        length = 2 * self._length if failed == count else max(failed + 1, self._length // 2, 2)
+        length = 2 * self._length if n_passed == count else max(n_passed + 1, self._length // 2, 2)
         self._length = min(length, costs.round_length(work / count, entries))
 
     def choose(self, lams: Array, stopped: bool) -> float | None:
@@ -107,7 +107,7 @@ class Growth:
         variables, model, last, horizon = self.variables, self.model, self._last, lams.item(-1, 0)
         if self._is_whole():
             return 0.0
-        if not (model.constrained or (horizon and model.penalises(*lams[0]))):
+        if not (model.box_only or (horizon and model.penalises(*lams[0]))):
             variables.add(variables.others())
             return 0.0
         if last is None and not variables.version and not model.unpenalised().size:
@@ -121,7 +121,7 @@ class Growth:
             return None if cold else 0.0
         else:
             products, seen = _outlook(
-                last.products, last.measured.points.lams[:, 0], self._failed, horizon
+                last.products, last.measured.points.lams[:, 0], self._n_passed, horizon
             )
         ahead = len(lams) > 1 or horizon < variables.lams[0]
         units, ratios = self.screen.ratios(products, model.thresholds(seen))
@@ -150,7 +150,7 @@ class Growth:
         if near.size > 16:
             m, width = model.design.shape[0] * model.K, model.n_variables / model.n_units
             room = costs.room(m, model.n_variables, np.count_nonzero(ratios > GROSS) * width)
-            if model.constrained:  # every violator is gross, so the set doubles instead
+            if model.box_only:  # every violator is gross, so the set doubles instead
                 room = max(costs.LEAST_ROOM, variables.units.size)
             room = int(min(max(room / math.sqrt(width), support, 2), 2 * violators + 16))
             if model.n_units - variables.units.size <= 1.25 * room:
@@ -169,7 +169,7 @@ class Growth:
             marks |= curvature.factor.place >= 0
         used = variables.marked(marks)
         wanted, is_tall = used | (ratios > KEEP), 4 * marks.size < model.design.shape[0]
-        if model.constrained and marks.size < 4 * model.design.shape[0]:
+        if model.box_only and marks.size < 4 * model.design.shape[0]:
             wanted[:] = True  # with no lam to tell the idle ones apart, they would soon be back
         # Beside very many rows, idle variables cost less than gathering them again would.
         may_drop = self._may_drop and not (is_tall and curvature.gram.size)
@@ -188,13 +188,13 @@ class Growth:
 
 
 def _outlook(
-    products: Products, lams: Array, failed: int, horizon: float
+    products: Products, lams: Array, n_passed: int, horizon: float
 ) -> tuple[Products, Array]:
     """Return the products at the points still to pass, and at the horizon, with those lams.
 
     Past the last point they are predicted: a lasso's are linear in lam while its face holds.
     """
-    C, first, earlier = products.C, min(failed, lams.size - 1), max(lams.size - 4, 0)
+    C, first, earlier = products.C, min(n_passed, lams.size - 1), max(lams.size - 4, 0)
     rows, seen = C[first:], lams[first:].copy()
     if horizon < lams[-1]:
         span = lams[earlier] - lams[-1]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import math
 import time
 
 import numpy as np
@@ -15,14 +16,15 @@ from .engine import Engine
 from .problem import Problem
 
 
-def fit_free(problem: Problem, threads: int) -> tuple[float, Array]:
+def fit_free(problem: Problem, threads: int, deadline: float) -> tuple[float, Array]:
     """Fit the intercept and the unpenalised variables alone; return the loss and its dual point."""
     model, alone = problem.model, copy.copy(problem)
     weight = np.where(model.weights(np.arange(model.n_units)) > 0, np.inf, 0.0)
     alone.model = dataclasses.replace(model, penalty_weight=weight)
-    settings = Settings(tol=1e-13, progress=False, n_jobs=threads)
-    engine, found = Engine(alone, settings, np.zeros((1, 2)), None, time.perf_counter()), []
-
+    now = time.perf_counter()
+    left = None if deadline == math.inf else max(deadline - now, 1e-9)
+    settings = Settings(tol=1e-13, max_time=left, progress=False, n_jobs=threads)
+    engine, found = Engine(alone, settings, np.zeros((1, 2)), None, now), []
     certificate = engine.certificate
 
     def observe(points: list[int], places: list[int], measured: Measured) -> None:
@@ -35,11 +37,11 @@ def fit_free(problem: Problem, threads: int) -> tuple[float, Array]:
     return found[0]
 
 
-def largest_lam(problem: Problem, threads: int) -> float:
+def largest_lam(problem: Problem, threads: int, deadline: float = math.inf) -> float:
     """Return the largest dual norm over weight, once the unpenalised variables are fitted."""
     model, theta, c = problem.model, problem.theta, problem.correlation
     if model.unpenalised().size:
-        loss, theta = fit_free(problem, threads)
+        loss, theta = fit_free(problem, threads, deadline)
         if loss <= 1e3 * problem.zero:
             return 0.0
         c = model.design.rmatmat(theta.reshape(model.K, -1), threads).T.ravel()

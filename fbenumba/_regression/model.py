@@ -43,7 +43,7 @@ class Model:
     bounds: Array | None = None  # the lower and the upper one of each variable
     standardize: bool = False
     offset: Array | None = None  # of shape (K, m)
-    constrained: bool = False  # whether lam is 0, and the bounds alone are to give a gap
+    box_only: bool = False  # whether lam is 0, and the bounds alone are to give a gap
 
     @property
     def K(self) -> int:
@@ -88,11 +88,11 @@ class Model:
 
     def thresholds(self, lams: Array) -> Array:
         """Return the pull at which a unit leaves zero. Under bounds alone, any pull will do."""
-        return np.full(lams.size, 1e-100) if self.constrained else lams.copy()
+        return np.full(lams.size, 1e-100) if self.box_only else lams.copy()
 
     def has_gap(self, lam: float, l2: float) -> bool:
         """Say whether points are certified by a duality gap, and not by stationarity."""
-        return self.constrained or self.penalises(lam, l2)
+        return self.box_only or self.penalises(lam, l2)
 
     def penalises(self, lam: float, l2: float) -> bool:
         """Say whether any variable is penalised."""

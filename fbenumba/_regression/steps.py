@@ -79,7 +79,7 @@ class Sweep(Steps):
     def _build(self, terms: Terms) -> None:
         curvature, variables, self._terms = self.curvature, self.variables, terms
         self._new_state(self._first_gamma(terms))
-        self.step_time, self._g, self._rows = terms.step_time, variables.unit.blank(), None
+        self.step_time, self._g, self._rows = terms.step_time, variables.base.blank(), None
         if hasattr(terms.f, "loss"):
             # A single solve is certified by its own gradient, so that anyone can check it.
             newtonian = curvature.is_path and curvature.factor is not None
@@ -108,8 +108,8 @@ class Sweep(Steps):
 
     def run(self, iterations: int) -> bool:
         (f, direction, *_), plan, at = self._terms, self._plan, self._at
-        g, unit = self._g, self.variables.unit
-        terms = f, g, unit, direction, self.state, plan, self._rows
+        g, base = self._g, self.variables.base
+        terms = f, g, base, direction, self.state, plan, self._rows
         reason = helped(getattr(f, "A", None), lambda: self._sweep(*terms, iterations))
         self.position = int(at[sw.POINT])
         if reason == sw.STALE and self.curvature.factor is not None:

@@ -110,7 +110,7 @@ def _confine(
 
 
 @generic
-def _begin(f: Any, g: Any, unit: Any, state: State, plan: Plan, rows: Rows | None) -> None:
+def _begin(f: Any, g: Any, base: Any, state: State, plan: Plan, rows: Rows | None) -> None:
     """Turn to the next lam, and predict how far the solution will move."""
     x, s, at, trend = state.x, state.scalars, plan.at, plan.trend
     point = plan.table[int(at[POINT])]
@@ -124,7 +124,7 @@ def _begin(f: Any, g: Any, unit: Any, state: State, plan: Plan, rows: Rows | Non
     gamma = s[GAMMA]
     copy(s, FRESH)
     s[GAMMA], s[READY] = gamma, 1.0
-    g.weigh(unit, point[LAM], point[L2])
+    g.weigh(base, point[LAM], point[L2])
     forward_backward(g, x, gamma, state.counts)
     point[ENOUGH] = max(point[ENOUGH], point[REDUCTION] * x.at[NORM])
     lam, latest, earlier, lead = point[LAM], at[LATEST_LAM], at[EARLIER_LAM], 0.0
@@ -199,7 +199,7 @@ def _record(state: State, plan: Plan) -> None:
 def sweep(
     f: Any,
     g: Any,
-    unit: Any,
+    base: Any,
     direction: Newton,
     state: State,
     plan: Plan,
@@ -210,7 +210,7 @@ def sweep(
     x, s, at = state.x, state.scalars, plan.at
     while at[POINT] < len(plan.table):
         if not at[BEGUN]:
-            _begin(f, g, unit, state, plan, rows)
+            _begin(f, g, base, state, plan, rows)
         point, norm = plan.table[int(at[POINT])], x.at[NORM]
         gap = _gap(f, g, direction, state, plan, rows)
         stopped = point[REASON] >= st.STALLED or point[N_ITER] >= point[LIMIT]

@@ -33,7 +33,7 @@ class WorkingSet:
     lams, level, slope
         The lams that `u` and `earlier` solve, or NaN; and for least squares, the loss and its
         slope at u.
-    unit
+    base
         The penalty in these variables, at lam = l2 = 1.
     version
         Counts the changes.
@@ -68,7 +68,7 @@ class WorkingSet:
         if K > 1:
             self.output[:first] = np.arange(first)
             self.column[first:], self.output[first:] = np.divmod(self.variables, K)
-        self.unit = self.problem.penalty(self.units, self.scale[first:], first)
+        self.base = self.problem.penalty(self.units, self.scale[first:], first)
 
     def add(self, units: Array) -> None:
         """Append units, with the value zero. The first call begins with the unpenalised ones."""
@@ -114,13 +114,13 @@ class WorkingSet:
         marks = marks[self.first :]
         if self.model.groups is None or not marks.size:
             return marks
-        return np.logical_or.reduceat(marks, self.unit.parts.starts[self.first : -1] - self.first)
+        return np.logical_or.reduceat(marks, self.base.parts.starts[self.first : -1] - self.first)
 
     def keep(self, wanted: Array) -> Array:
         """Drop the units that are not wanted, and return the places of the variables that stay."""
         self.units = self.units[wanted]
         if self.model.groups is not None:
-            wanted = np.repeat(wanted, np.diff(self.unit.parts.starts[self.first :]))
+            wanted = np.repeat(wanted, np.diff(self.base.parts.starts[self.first :]))
         self.variables = self.variables[wanted]
         kept = np.concatenate([np.arange(self.first), self.first + np.flatnonzero(wanted)])
         self._set(self.table.take(kept, axis=1))
@@ -128,8 +128,8 @@ class WorkingSet:
 
     def weighed(self, lam: float, l2: float) -> Any:
         """Return the penalty in these variables."""
-        g = self.unit.blank()
-        g.weigh(self.unit, lam, l2)
+        g = self.base.blank()
+        g.weigh(self.base, lam, l2)
         return g
 
     @functools.cached_property
@@ -146,27 +146,35 @@ class WorkingSet:
         first, model, X = self.first, self.model, U * self.scale
         if model.bounds is not None and model.groups is None:  # scaling may be an ulp off
             lower, upper = model.bounds[:, self.variables]
-            X[:, first:] = np.where(U[:, first:] <= self.unit.lower[first:], lower, X[:, first:])
-            X[:, first:] = np.where(U[:, first:] >= self.unit.upper[first:], upper, X[:, first:])
+            X[:, first:] = np.where(U[:, first:] <= self.base.lower[first:], lower, X[:, first:])
+            X[:, first:] = np.where(U[:, first:] >= self.base.upper[first:], upper, X[:, first:])
             X[:, first:] = X[:, first:].clip(lower, upper)
         if not first:
             return X, np.zeros((len(U), model.K))
         mean = self.mean[:, None]
         return X[:, first:], -(X @ (mean if first == 1 else mean * np.eye(first)[self.output]))
 
-    def predict(self, X: Array, intercepts: Array, threads: int) -> Array:
-        """Return z for each of some `points`, as K vectors one after another."""
+    def predict(
+        self, X: Array, intercepts: Array, threads: int, rows: Array | None = None
+    ) -> Array:
+        """Return z for each of some `points`, as K vectors in turn, on some rows or all."""
         model, cols, coef = self.model, self.variables, X
         if model.K > 1:
             cols, place = np.unique(self.column[self.first :], return_inverse=True)
             coef = np.zeros((len(X), model.K, cols.size))
             coef[:, self.output[self.first :], place] = X
-        Z = model.design.matmat(cols, coef.reshape(len(X) * model.K, cols.size), threads)
+        coef = coef.reshape(len(X) * model.K, cols.size)
+        design = model.design
+        Z = (
+            design.matmat(cols, coef, threads)
+            if rows is None
+            else design.matmat_on(rows, cols, coef)
+        )
         Z = Z.reshape(len(X), model.K, -1)
         if self.first:
             Z += intercepts[:, :, None]
         if model.offset is not None:
-            Z += model.offset
+            Z += model.offset if rows is None else model.offset[:, rows]
         return Z.reshape(len(X), -1)
 
     def predictor(self, threads: int) -> Array:

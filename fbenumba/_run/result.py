@@ -80,7 +80,7 @@ class Result:
     Attributes
     ----------
     x : ndarray
-        The solution, in float64. It is the output of a prox, so its zeros are exact.
+        The solution, in float64. Its zeros are exact.
     intercept : float, or ndarray of shape (K,) where a regression's x is (n, K)
         Zero when none was fitted.
     objective : float

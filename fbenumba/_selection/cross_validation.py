@@ -95,6 +95,6 @@ def cross_validate(
     if len(validation.folds) < 2:
         raise ValueError("cv gives one fold, but a standard error needs at least two")
     with own_threads(validation.model.design):
-        lams = grid.lams(validation.problem, validation.settings.threads)
+        lams = grid.lams(validation.problem, validation.settings, validation.started)
         scores, (refit,) = validation.run([Leg(lams, grid.ridge, validation.model.l2)], refit=True)
     return summarise(refit, scores, scoring)

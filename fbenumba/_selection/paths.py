@@ -58,11 +58,11 @@ class Grid:
             )
         self.ridge = (1 - l1_ratio) / l1_ratio  # what each unit of lam adds to l2
 
-    def lams(self, problem: Problem, threads: int) -> Array:
+    def lams(self, problem: Problem, settings: Settings, started: float) -> Array:
         """Return the user's lams, or the default grid for a problem."""
         if self.given is not None:
             return self.given
-        top = largest_lam(problem, threads)
+        top = largest_lam(problem, settings.threads, started + settings.max_time)
         m, n = problem.model.design.shape
         ratio = self.ratio or (0.01 if m < n else 1e-4)
         return top * np.geomspace(1.0, ratio, self.size) if top else np.zeros(1)
@@ -115,7 +115,7 @@ def _path(
     x0 = new_start(start["x0"], model)
     with own_threads(model.design):
         problem = Problem(model).look(settings.threads)
-        lams = grid.lams(problem, settings.threads)
+        lams = grid.lams(problem, settings, started)
         with Progress(settings.progress, "path", "lam", lams.size) as bar:
             path, complaint = Descent(problem, settings, x0, lams, grid.ridge, started).follow(
                 bar.update

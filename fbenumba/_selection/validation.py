@@ -53,7 +53,7 @@ class Validation:
         keywords: Mapping[str, Any],
         scoring: Any = None,
     ) -> None:
-        self._started = time.perf_counter()
+        self.started = time.perf_counter()
         model_keywords, run_keywords, start = sort(keywords, LOSS | MODEL, RUN, START)
         self.settings = Settings(**run_keywords)
         self.model = model = new_model(A, b, loss, groups, self.settings.threads, **model_keywords)
@@ -94,7 +94,7 @@ class Validation:
         settings.progress = False
         with own_threads(self.model.design):
             point = np.array([[lam, l2]])
-            engine = Engine(self.problem, settings, point, self._x0, self._started)
+            engine = Engine(self.problem, settings, point, self._x0, self.started)
             result = engine.ledger.result(*engine.solve())
             warn(engine.ledger.judges[0].complaint())
             if not result.converged or not result.gap:
@@ -102,7 +102,7 @@ class Validation:
             settings.tol = 1e-13
             settings.max_iter = min(settings.max_iter - result.n_iter, result.n_iter + 20)
             engine = Engine(
-                self.problem, settings, point, new_start(result, self.model), self._started
+                self.problem, settings, point, new_start(result, self.model), self.started
             )
             polished = engine.ledger.result(*engine.solve())
         n_iter = result.n_iter + polished.n_iter
@@ -125,30 +125,31 @@ class Validation:
             )
             problem = Problem(model).look(settings.threads, self.problem.columns)
         descent = Descent(
-            problem, settings, self._x0, leg.lams * share, leg.ridge, self._started, uses
+            problem, settings, self._x0, leg.lams * share, leg.ridge, self.started, uses
         )
         if fold is None:
             return descent.follow(tick)
         found, order, variables = np.empty(leg.lams.size), descent.order, descent.engine.variables
 
         def score(points: list[int], places: list[int], measured: Measured) -> None:
-            # The certificate's predictors cover the held-out rows too.
-            Z = measured.Z
-            if not Z.size:
-                Z = variables.predict(measured.X, measured.intercepts, settings.threads)
-            Z = Z.reshape(len(Z), whole.K, -1)
-            found[order[points]] = self._scores(
-                Z if len(places) == len(Z) else Z[places], weight, fold.test
-            )
+            if measured.Z.size:  # the certificate's predictors cover the held-out rows too
+                Z = measured.Z.reshape(len(measured.Z), whole.K, -1)
+                Z = Z if len(places) == len(Z) else Z[places]
+            else:
+                X, intercepts = measured.X[places], measured.intercepts[places]
+                Z = variables.predict(X, intercepts, settings.threads, fold.test)[:, None]
+            found[order[points]] = self._scores(Z, bool(measured.Z.size), weight, fold.test)
 
         descent.engine.ledger.observe = score
         return found, descent.follow(tick)[1]
 
-    def _scores(self, Z: Array, train: Array, rows: Array) -> Array:
+    def _scores(self, Z: Array, all_rows: bool, train: Array, rows: Array) -> Array:
         family, weight = self.model.family, self.model.sample_weight
-        if not self._scoring:
+        if not self._scoring and all_rows:
             return family.held_out(Z, train, rows, weight)
-        z = Z.take(rows, axis=2)
+        z = Z.take(rows, axis=2) if all_rows else Z
+        if not self._scoring:
+            return family.mean_loss(z, rows, weight)
         z = z[:, 0] if family.K is None else z.transpose(0, 2, 1)
         return scores(self._scoring, self._loss, family.b[rows], weight[rows], z)
 

@@ -66,5 +66,9 @@ class Family(abc.ABC):
 
         `train` has the weights that were fitted, and `weight` those of the whole data.
         """
+        return self.mean_loss(Z.take(test, axis=2), test, weight)
+
+    def mean_loss(self, Z: Array, test: Array, weight: Array) -> Array:
+        """Do as `held_out` does for a sum over the rows, from those rows' predictors alone."""
         loss = self.rows(self.b[test], weight[test] / weight[test].sum())
-        return np.array([loss.evaluate(z.ravel()) for z in Z.take(test, axis=2)])
+        return np.array([loss.evaluate(z.ravel()) for z in Z])

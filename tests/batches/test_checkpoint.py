@@ -336,7 +336,7 @@ def test_a_refused_job_keeps_the_earlier_ones(file):
     with pytest.raises(TypeError, match=r"jobs\[4\]\['callback'\] holds"):
         fb.solve_batch(fb.solve_lasso, [*JOBS, {"callback": print}], checkpoint=file, A=A, b=b)
     assert query(file, "SELECT count(*) FROM results") == [(4,)]
-    with pytest.raises(TypeError, match="must return a Result or a Path, got float"):
+    with pytest.raises(TypeError, match="must return a Result, a Path or a CVResult, got float"):
         fb.solve_batch(fb.lambda_max, [{}], checkpoint=file, A=A, b=b)
 
 

@@ -153,6 +153,14 @@ ORDERED = {
     "weights": (SERIES**2, lambda w: fb.lambda_max(FRAME, B, sample_weight=w)),
     "b and weights": (SERIES**2, lambda w: fb.lambda_max(A, SERIES, sample_weight=w)),
     "targets": (SERIES.to_frame(), lambda Y: fb.solve_lasso_batch(FRAME, Y, 1.0).objective),
+    "batch offset": (
+        SERIES,
+        lambda o: fb.solve_lasso_batch(FRAME, B[:, None], 1, offset=o).objective,
+    ),
+    "batch bounds": (
+        BY_COLUMN / 100,
+        lambda top: fb.solve_lasso_batch(FRAME, B[:, None], 1.0, bounds=(0, top)).objective,
+    ),
     "loss": (SERIES, lambda b: losses.LeastSquares(FRAME, b).value(ZERO + 1)),
     "estimator": (SERIES, lambda y: estimators.Lasso(0.1).fit(FRAME, y).coef_),
     "search": (SERIES**2, lambda w: estimators.LassoCV(alphas=2).fit(FRAME, B, w).coef_),

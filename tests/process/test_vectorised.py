@@ -26,6 +26,7 @@ DOUBLES = r"vfn?m(add|sub)\d+pd"
 LOOPS = {
     "add_rows": (dense_kernels.add_rows, (M32, i, v, 0, v), DOUBLES),
     "dot_rows": (dense_kernels.dot_rows, (M, i, v, v), DOUBLES),
+    "dot_many": (dense_kernels.dot_many, (M, i, M, 0, 2, M), DOUBLES),
     "survey_rows": (dense_kernels.survey_rows, (M, v, 0, 2, M), DOUBLES),
     "survey_columns": (dense_kernels.survey_columns, (M, v, 0, 2, M), DOUBLES),
     "gather": (block._copy_dense, (M, i, 0, v, v, M32), "vcvtpd2ps"),

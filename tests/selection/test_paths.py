@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse
 
 import fbenumba as fb
+from fbenumba._regression.engine import Engine
 from fbenumba._run import progress
 
 from .reference import KINDS, PATHS, SOLVERS, assert_equal_fits, data, row_losses
@@ -154,6 +155,25 @@ def test_every_point_comes_back_from_a_limit(kind, limit):
     assert len(path) == 6 and path.converged[0] and not path.converged.all()
     assert {point.status for point in path} == {"converged", *limit}
     best = PATHS[kind](A, b, n_lams=6, tol=1e-12, **own)
+    assert (path.objective - best.objective <= path.gap).all()
+
+
+def test_the_time_limit_covers_the_fit_that_finds_the_grid(monkeypatch):
+    A, b, _ = data("logistic")
+    weight = np.r_[0, 0, np.ones(A.shape[1] - 2)]
+    best = fb.logistic_path(A, b, n_lams=6, penalty_weight=weight)
+    steps, solve = [], Engine.solve
+
+    def counted(engine):
+        solutions = solve(engine)
+        steps.append(sum(judge.n_iter for judge in engine.ledger.judges))
+        return solutions
+
+    monkeypatch.setattr(Engine, "solve", counted)
+    with pytest.warns(fb.ConvergenceWarning, match="max_time"):
+        fb.logistic_path(A, b, n_lams=6, penalty_weight=weight, max_time=0.0)
+        path = fb.logistic_path(A, b, lams=best.lams, penalty_weight=weight, max_time=0.0)
+    assert steps == [0, 0, 0]
     assert (path.objective - best.objective <= path.gap).all()
 
 
