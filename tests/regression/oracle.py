@@ -72,7 +72,7 @@ class Case:
         z = self.predict(x, intercept)
         # Any z gives a bound. Where b has a large offset, or lam is tiny, a rounded one may suit x.
         guesses = z, z.astype(float).astype(z.dtype), (self.A @ x + intercept).astype(z.dtype)
-        guesses += (self._newton_guess(z, x),) if self.loss == "squared" and x.any() else ()
+        guesses += (self._newton_guess(z, x),) if x.any() else ()
         return max(self._bound(z, x, intercept) for z in guesses)
 
     def _newton_guess(self, z, x):
@@ -84,19 +84,24 @@ class Case:
         U = U - self.fit_intercept * (w @ U / w.sum())
         norms = np.sqrt(w @ U**2)  # a column that is constant but for rounding is left out
         scale = (norms > 1e-15 * np.sqrt(w @ self.A[:, face] ** 2)) / (norms + 1e-300)
-        error = scale * (U.T @ (w * (z - self.b)) - wanted)
-        system = (scale[:, None] * U.T * np.sqrt(w)).astype(float)
+        slope, h = self._derivatives(z, w)
+        if self.fit_intercept and self.loss != "squared":  # centring by w leaves it coupled
+            U, wanted = np.column_stack([U, np.ones(len(w))]), np.append(wanted, 0.0)
+            scale = np.append(scale, w.sum() ** -0.5)
+        error = scale * (U.T @ slope - wanted)
+        system = (scale[:, None] * U.T * np.sqrt(h)).astype(float)
         step = np.linalg.lstsq(system, error.astype(float), rcond=1e-13)[0]
-        return z - step / np.sqrt(np.where(w > 0, w, 1.0))
+        return z - step / np.sqrt(np.where(h > 1e-25 * h.max(), h, np.inf))
+
+    def _derivatives(self, z, w):
+        if self.loss == "squared":
+            return w * (z - self.b), w
+        p, q = (expit(sign * self.b * z.astype(float)) for sign in (-1, 1))
+        return -w * self.b * p.astype(np.longdouble), w * p * q
 
     def _bound(self, z, x, intercept):
         label, w, pw = self._parts()
-        A, b = self.A.astype(np.longdouble), self.b
-        if self.loss == "squared":
-            slope, h = w * (z - b), w
-        else:
-            p, q = (expit(sign * b * z.astype(float)) for sign in (-1, 1))
-            slope, h = -w * b * p.astype(np.longdouble), w * p * q
+        A, b, (slope, h) = self.A.astype(np.longdouble), self.b, self._derivatives(z, w)
         free = pw[label] == 0
         tied = free & (x > 0) if self.positive else free
         while True:
