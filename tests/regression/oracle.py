@@ -73,7 +73,11 @@ class Case:
         # Any z gives a bound. Where b has a large offset, or lam is tiny, a rounded one may suit x.
         guesses = z, z.astype(float).astype(z.dtype), (self.A @ x + intercept).astype(z.dtype)
         guesses += (self._newton_guess(z, x),) if x.any() else ()
-        return max(self._bound(z, x, intercept) for z in guesses)
+        best = max(self._bound(z, x, intercept) for z in guesses)
+        if self.loss == "squared" and self.fit_intercept and intercept:
+            # The optimum is the same without the offset, which rounds away the residual's digits.
+            best = max(best, self.but(b=self.b - np.longdouble(intercept)).lower_bound(x))
+        return best
 
     def _newton_guess(self, z, x):
         """Move z as little as makes the optimality conditions hold on the support of x."""
