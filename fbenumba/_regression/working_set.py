@@ -87,11 +87,12 @@ class WorkingSet:
         mean, energy = (part[inverse] for part in self._columns.moments(cols, self.centred))
         table = np.zeros((len(_ROWS), variables.size))
         spread = 1.0 if problem.spread is None else problem.spread[variables]
-        # What centring leaves of a constant column is rounding, and must stay small.
-        size = (energy + (1e6 * EPS) ** 2 * self.mass * mean * mean) / spread**2
+        size, level = energy / spread**2, self.mass * (mean / spread) ** 2
         if starts is not None and units.size:  # a norm allows one scale for a group
             sizes = np.diff(starts)
-            size = np.repeat(np.add.reduceat(size, starts[:-1]) / sizes, sizes)
+            size, level = (np.add.reduceat([size, level], starts[:-1], 1) / sizes).repeat(sizes, 1)
+        # What centring leaves of a constant column and its gradient is rounding: keep it small.
+        size = np.where(size > (16 * EPS) ** 2 * level, size + (1e6 * EPS) ** 2 * level, level)
         scale = table[SCALE] = (1 / np.sqrt(size + (size < 1e-300)) if self.rescale else 1) / spread
         table[MEAN], table[ENERGY] = mean, energy * scale * scale
         raw = problem.columns.survey.energy[cols][inverse]

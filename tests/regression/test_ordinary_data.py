@@ -66,3 +66,17 @@ def test_float32_data_that_the_model_fits_exactly(lam):
     result = fb.solve_lasso(A, A @ x, lam, fit_intercept=True)
     assert result.converged
     np.testing.assert_allclose(result.x, x, atol=1e-5)
+
+
+@pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
+@pytest.mark.parametrize("groups", [None, [0, 1, 1, 2, 2, 3]])
+@pytest.mark.parametrize("seed", range(8))
+def test_an_unpenalised_column_that_is_constant_on_the_rows_that_count(seed, groups, store):
+    rng = np.random.default_rng(seed)
+    A, weight = 10 + rng.standard_normal((30, 6)), rng.uniform(0.1, 3, 30)
+    A[2:, 0], weight[:2] = rng.uniform(10, 30), 0
+    b = A[:, 1] - A[:, 4] + rng.standard_normal(30)
+    penalty_weight = np.r_[0, np.ones(5 if groups is None else 3)]
+    model = {"fit_intercept": True, "sample_weight": weight, "penalty_weight": penalty_weight}
+    case = Case(A, b, 0.5, groups=groups, **model)
+    case.assert_certified(case.solve(store))
