@@ -77,6 +77,7 @@ FORCING = 0.1  # without a factor, a direction ends when the model's gradient is
 # Easy problems need few pairs, and the memory grows as a problem shows itself to be hard.
 LEAST_MEMORY, STEPS_PER_PAIR, MOST_MEMORY = 4, 25, 32
 LEAST_ENTERING = 8  # variables that may enter a factor at once, besides a quarter of its size
+LEAST_LENGTH = 0.2  # of a step that bent at the face's edge
 _NO_GRAM = DenseColumns(np.empty((0, 0)))
 
 
@@ -370,6 +371,9 @@ class Newton(NamedTuple):
             # A clipped step that does not climb is taken whole, so that its zeros are exact.
             if sy > 0.0 and not (clipped and 2 * slope >= sy):
                 length = _rescale(g, work, slope / sy)
+                if retry and length < LEAST_LENGTH:  # or it gains so little that it would recur
+                    cautious = True
+                    continue
             while factored and length > 1e-9 and _climbs(g, work, length, slack(x.at)):
                 cautious, length = retry, 0.0 if retry else length / 2
                 combine(work[_TRIAL], 1.0, w, length, s)

@@ -8,3 +8,7 @@ def test_random_models(first):
     for seed in range(first, first + 100):
         kind, status = check(seed)
         assert kind == "hostile" or status == "converged", seed
+
+
+def test_groups_that_reach_the_edge_by_turning_do_not_stall_the_steps():
+    assert check(1091) == ("ordinary", "converged")
