@@ -76,7 +76,11 @@ class PythonLane:
         self._worker.call("prepare", **task)
         keywords = {"tol": entrant.tol} if entrant.tol else {}
         patience = limit + GRACE_SECONDS
-        return self._worker.call("run_peer", patience, limit=limit, keywords=keywords, **task)
+        try:
+            return self._worker.call("run_peer", patience, limit=limit, keywords=keywords, **task)
+        except TimeoutError:
+            self._worker.stop()  # its threads would run on, beside the next solver
+            raise
 
     def judge(self, case: str, job: Job) -> Reply:
         return self._worker.call("judge", case=case, package=self._package)

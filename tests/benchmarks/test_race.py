@@ -1,6 +1,7 @@
 """The race on paths: its judge, its rules and its report."""
 
 import sys
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from scipy import optimize
 
 from asv_benches.paths import cases, judge, race, report, timing, variants
-from asv_benches.paths.entrants import DEFAULT_PEERS, OURS
+from asv_benches.paths.entrants import DEFAULT_PEERS, OURS, Entrant, PythonLane
 
 
 @pytest.fixture
@@ -95,6 +96,14 @@ def test_slow_peers_are_stopped_and_slow_runs_repeated_less(monkeypatch):
     assert report.ratio(entries) == (4, "glmnet", False)
     del entries["glmnet"]
     assert str(report.ratio(entries)) == "over 6.00"
+
+
+def test_a_peer_that_is_cut_off_leaves_no_threads_running(toy):
+    with closing(PythonLane("scikit-learn")) as lane:
+        with pytest.raises(TimeoutError):
+            lane.run("cv:lasso:toy", None, Entrant("scikit-learn"), 1e-4)
+        assert lane._worker._process is None
+        assert lane.run("cv:lasso:toy", None, Entrant("scikit-learn"), 600)["seconds"] > 1e-4
 
 
 def test_a_false_gap_and_a_short_path_are_reported():
