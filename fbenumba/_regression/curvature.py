@@ -199,7 +199,9 @@ class Curvature:
 
     def _face(self) -> int:
         """Return how many variables the steps are likely to move."""
-        return int(np.count_nonzero(self.variables.u)) or self.variables.size
+        u = self.variables.u
+        # The null model's intercept says nothing of the others.
+        return int(np.count_nonzero(u)) if u[self.variables.n_free :].any() else u.size
 
     def _prices(self, steps: float, ridge: bool, banded: bool) -> tuple[float, float]:
         """Return the cost of going on with a Gram matrix, and that of renewing a stale one."""

@@ -129,7 +129,9 @@ class Engine:
     def _outlook(self, reduction: float | None) -> Outlook:
         i = self._round[0]
         judge, tol = self.ledger.judges[i], max(self.settings.tol, 1e-12)
-        error = judge.latest.error / (judge.latest.scale + 1e-300) if judge.heard else 1.0
+        error = self.growth.violation  # even a loose gap needs the dual norms to come down to lam
+        if judge.heard:
+            error = judge.latest.error / (judge.latest.scale + 1e-300)
         digits = math.log10(error / tol) if 10 * tol < error < math.inf else 1.0
         settled = (reduction or 0.0) <= costs.SETTLED
         return Outlook(len(self.ledger.pending), digits, settled, bool(self.lams[i, 1]))
@@ -206,11 +208,13 @@ class Engine:
             short = self.settings.tol * now.scale / now.error if now.error > 0 else 1.0
             self._tightness[i] *= min(0.3, max(short, 1e-3))
             stalled = judge.reason == STALLED and not violated
+            # Steps on a Gram matrix stall far from its anchor, and the next round moves that.
+            anchored = curvature.quadratic and curvature.gram.size > 0
             if curvature.anchor is not None:
                 curvature.anchor, changed = None, True
             elif self.settings.method != "auto":
                 changed = stalled and self.certificate.tighten()
-            elif stuck or stalled or self._tightness[i] < 1e-4:
+            elif stuck or (stalled and not anchored) or self._tightness[i] < 1e-4:
                 changed = curvature.sharpen() or self.certificate.tighten()
                 changed = changed or (stuck and curvature.distrust_gram())
         judge.strike(changed or not stuck)

@@ -72,6 +72,8 @@ def _warm(variables: WorkingSet, start: Start, penalty: Array, settings: Setting
 class Growth:
     """Lets units enter and leave, by what the last round's certificate showed."""
 
+    violation = 1.0  # the null model's greatest dual norm over lam, if that is known and above 1
+
     def __init__(self, curvature: Curvature, screen: Screen) -> None:
         self.curvature, self.screen = curvature, screen
         self.variables, self.model = curvature.variables, curvature.model
@@ -125,6 +127,8 @@ class Growth:
             )
         ahead = len(lams) > 1 or horizon < variables.lams[0]
         units, ratios = self.screen.ratios(products, model.thresholds(seen))
+        if last is None:
+            self.violation = float(ratios.max(initial=1.0))
         if len(seen) > 1:  # what violates at the nearest point must enter first
             nearest = self.screen.ratios(products._replace(C=products.C[:1]), seen[:1])[1]
             ratios[nearest > 1] *= 1e3

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.signal import lfilter
 
 import fbenumba as fb
 
@@ -51,3 +52,16 @@ def test_a_grid_with_repeats_a_huge_lam_and_zero():
     assert path.converged.all() and path[1].gap is None
     assert_all_certified(case, path[2:])
     assert not path[0].x.any()
+
+
+@pytest.mark.parametrize("tol", [1e-1, 1e-3, 1e-6])
+@pytest.mark.parametrize("fit_intercept", [False, True])
+def test_a_tall_solve_at_a_small_lam_takes_one_gram_matrix_at_once(tol, fit_intercept):
+    rng = np.random.default_rng(0)
+    A = np.asfortranarray(lfilter([1.0], [1.0, -0.9], rng.standard_normal((8000, 300))))
+    b = A[:, ::5] @ rng.standard_normal(60) + rng.standard_normal(8000) + fit_intercept
+    lam = 1e-3 * np.abs(A.T @ b).max()
+    result = fb.solve_lasso(A, b, lam, tol=tol, fit_intercept=fit_intercept)
+    assert result.converged
+    # The matrix counts for 150 products. Steps on the columns, or a second matrix, would show.
+    assert result.counts["matvec"] + result.counts["rmatvec"] < 175
