@@ -105,6 +105,11 @@ class Curvature:
         self.gram = GramMatrix(self.variables, dtype, self.settings.threads, self.counts, repeat)
         self.factor = None
 
+    @property
+    def gram_is_f(self) -> bool:
+        """Whether the steps take f from the Gram matrix, and not from the columns."""
+        return self.quadratic and self.gram.size > 0
+
     def keep(self, kept: Array) -> None:
         """Follow the working set as it drops variables, none of which is in the factor."""
         self.gram.keep(kept)
@@ -120,7 +125,7 @@ class Curvature:
 
     def distrust_gram(self) -> bool:
         """Take f from the columns, since a Gram matrix squares their condition number."""
-        if not (self.quadratic and self.gram.size):
+        if not self.gram_is_f:
             return False
         self.quadratic = self._whole = False
         self._new_gram(self.gram.dtype)

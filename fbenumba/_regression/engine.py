@@ -208,13 +208,12 @@ class Engine:
             short = self.settings.tol * now.scale / now.error if now.error > 0 else 1.0
             self._tightness[i] *= min(0.3, max(short, 1e-3))
             stalled = judge.reason == STALLED and not violated
-            # Steps on a Gram matrix stall far from its anchor, and the next round moves that.
-            anchored = curvature.quadratic and curvature.gram.size > 0
             if curvature.anchor is not None:
                 curvature.anchor, changed = None, True
             elif self.settings.method != "auto":
                 changed = stalled and self.certificate.tighten()
-            elif stuck or (stalled and not anchored) or self._tightness[i] < 1e-4:
+            # Steps on a Gram matrix stall far from its anchor, and the next round moves that.
+            elif stuck or (stalled and not curvature.gram_is_f) or self._tightness[i] < 1e-4:
                 changed = curvature.sharpen() or self.certificate.tighten()
                 changed = changed or (stuck and curvature.distrust_gram())
         judge.strike(changed or not stuck)

@@ -22,8 +22,7 @@ def fit_free(problem: Problem, threads: int, deadline: float) -> tuple[float, Ar
     weight = np.where(model.weights(np.arange(model.n_units)) > 0, np.inf, 0.0)
     alone.model = dataclasses.replace(model, penalty_weight=weight)
     now = time.perf_counter()
-    left = None if deadline == math.inf else max(deadline - now, 1e-9)
-    settings = Settings(tol=1e-13, max_time=left, progress=False, n_jobs=threads)
+    settings = Settings(tol=1e-13, max_time=max(deadline - now, 0), progress=False, n_jobs=threads)
     engine, found = Engine(alone, settings, np.zeros((1, 2)), None, now), []
     certificate = engine.certificate
 
