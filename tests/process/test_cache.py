@@ -6,9 +6,10 @@ import os
 import shutil
 import time
 
+import numba
 import pytest
 
-from fbenumba._base.numba_internals import folders, sources
+from fbenumba._base.numba_internals import cache, folders, sources
 
 from .child import PACKAGE, finish, posix, start
 
@@ -26,7 +27,7 @@ def test_cold_starts_together_then_a_damaged_cache(tmp_path):
     for process in [start(SCRIPT, NUMBA_CACHE_DIR=tmp_path) for _ in range(8)]:
         finish(process)
     assert finish(start(SCRIPT, NUMBA_CACHE_DIR=tmp_path)) == "0"
-    cut, flipped = tmp_path.glob("*/*")
+    cut, flipped = tmp_path.glob("*/*-*")
     cut.write_bytes(cut.read_bytes()[:100])
     flipped.write_bytes(flipped.read_bytes().replace(b"ELF", b"FLE") + b"!")
     assert finish(start(SCRIPT, NUMBA_CACHE_DIR=tmp_path)) == "2"
@@ -39,7 +40,7 @@ def test_unwritable_folders_and_edits_to_a_callee(tmp_path):
     assert finish(start(SCRIPT, root=tmp_path, XDG_CACHE_HOME=copy / "__pycache__")) == "2"
     second_choice = {"root": tmp_path, "XDG_CACHE_HOME": tmp_path / "home"}
     assert [finish(start(SCRIPT, **second_choice)) for _ in range(2)] == ["2", "0"]
-    with (copy / "_base" / "vectors.py").open("a") as source:
+    with (copy / "_base" / "jit.py").open("a") as source:
         source.write("# edited\n")
     assert finish(start(SCRIPT, **second_choice)) == "2"
 
@@ -53,7 +54,7 @@ def test_a_first_compile_tells_a_terminal(tmp_path):
     os.close(terminal)
 
 
-# A layer of the test's own, imported late. Its kernel takes a constant from another layer.
+# A module of the test's own, imported late. Its kernel takes a constant from another module.
 PROBE = """
 from fbenumba._probe import answer
 print(answer(), len(answer.stats.cache_misses))
@@ -80,8 +81,9 @@ def test_an_upgrade_under_a_running_process(run, tmp_path):
     # Here the new text is what gets imported, so the code cached for the old will not do.
     assert run("import fbenumba\n" + SET.format(333) + PROBE) == "333 1"
     (tmp_path / "fbenumba" / "_constant.py").write_text("N = 22")
-    for layer in "_batches", "estimators":
-        (tmp_path / "fbenumba" / layer / "new.py").touch()
+    for unseen in "_base/checks.py", "_base/__init__.py", "__init__.py":
+        with (tmp_path / "fbenumba" / unseen).open("a") as source:
+            source.write("# edited\n")
     assert run(PROBE) == "22 0"
 
 
@@ -92,34 +94,56 @@ def test_numbas_settings_are_in_the_key(run):
     assert [run(PROBE, NUMBA_OPT=level) for level in (3, 0)] == ["1 1", "1 0"]
 
 
-def test_the_key_covers_every_import():
-    for file in PACKAGE.glob("*/**/*.py"):
-        parts = file.relative_to(PACKAGE.parent).parts
-        for node in ast.parse(file.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.level:
-                name = "." * node.level + (node.module or "")
-                target = importlib.util.resolve_name(name, ".".join(parts[:-1])).split(".")
-                for layer in target[1:2] or [alias.name for alias in node.names]:
-                    assert sources.reach(layer) <= sources.reach(parts[1]), file
-    for layer in "_regression", "_composite", "_selection":
-        assert not {"_batches", "estimators"} & sources.reach(layer)
-    assert sources.digest({"fbenumba._image.haar", "fbenumba.losses._huber"}) in sources.digests()
+def imported(node, package):
+    """Yield the names that a module's statements import when it is run, in full."""
+    if isinstance(node, ast.ImportFrom):
+        base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+        yield from (f"{base}.{alias.name}" for alias in node.names)
+    elif isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif not isinstance(node, ast.FunctionDef) and not (
+        isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+    ):
+        for child in ast.iter_child_nodes(node):
+            yield from imported(child, package)
+
+
+def test_the_key_covers_every_import_and_no_more():
+    files = {
+        ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts): file
+        for file in PACKAGE.rglob("*.py")
+    }
+    modules = {name.removesuffix(".__init__") for name in files}
+    for name, file in files.items():
+        names = imported(ast.parse(file.read_bytes()), name.rpartition(".")[0])
+        targets = {name if name in modules else name.rpartition(".")[0] for name in names} & modules
+        module = name.removesuffix(".__init__")
+        assert sources.reach(module) == {module}.union(*map(sources.reach, targets)), module
     assert sources.digest({"fbenumba._image.haar", __name__}) is None
+
+
+def test_a_type_can_name_modules_for_the_key():
+    kind = numba.types.Opaque("names modules")
+    kind.modules = ["fbenumba.losses._huber"]
+    signature = numba.float64, numba.types.Tuple((numba.intp, kind))
+    assert list(cache._term_modules(signature)) == kind.modules
 
 
 def test_only_our_own_unused_folders_leave_a_shared_root(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    ours, sibling = sorted(sources.digests())[:2]
+    ours, sibling = {"fbenumba._base.jit"}, {"fbenumba._image.haar", "fbenumba.losses._huber"}
     other, long_ago = "fbenumba-" + "0" * 15, (time.time() - folders.STALE_SECONDS - 60,) * 2
-    stale = [f"{other}1", f"{other}2-{folders._TAG}", f"fbenumba-{ours}-00000000"]
+    stale = [f"{other}1", f"{other}2-{folders._TAG}", f"fbenumba-{sources.digest(ours)}-00000000"]
     marked, read = f"{other}3-00000000", f"{other}4"
-    kept = [marked, read, f"fbenumba-{sibling}-{folders._TAG}", "fbenumba-notes", "theirs"]
+    kept = [marked, read, folders._name(sibling), "fbenumba-notes", "theirs"]
     for name in stale + kept:
         (tmp_path / name).mkdir()
+        (tmp_path / name / "modules.txt").write_text("\n".join(sibling))
         (tmp_path / name / "kernel").touch()
         os.utime(tmp_path / name / "kernel", None if name == read else long_ago)
         os.utime(tmp_path / name, None if name == marked else long_ago)
     folders.write(ours, "kernel", b"code")
-    assert set(os.listdir(tmp_path)) == {*kept, f"fbenumba-{ours}-{folders._TAG}"}
+    assert set(os.listdir(tmp_path)) == {*kept, folders._name(ours)}
     assert list(folders.read(ours, "kernel")) == [b"code"]
+    assert list(folders.read(sibling, "kernel")) == [b""]
     assert not folders._unused(tmp_path / kept[2])  # or another version would remove it

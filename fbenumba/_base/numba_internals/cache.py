@@ -18,6 +18,7 @@ from typing import Any
 
 import numba
 from numba import config
+from numba.core import sigutils
 
 from . import folders, interrupts, sources
 
@@ -36,8 +37,9 @@ def _settings() -> str:
 
 
 def _term_modules(kinds: Any) -> Iterator[str]:
-    """Yield the modules that define the terms among some Numba types."""
+    """Yield the modules that define the terms among some Numba types, and any a type names."""
     for kind in kinds:
+        yield from getattr(kind, "modules", ())
         if isinstance(kind, numba.types.BaseNamedTuple):
             yield kind.instance_class.__module__
         if isinstance(kind, numba.types.BaseTuple):
@@ -61,9 +63,11 @@ class DiskCache:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def _place(self, signature: Any, codegen: Any) -> tuple[str | None, str]:
-        """Return the hash of the source, if that is known, and the file's name."""
+    def _place(self, signature: Any, codegen: Any) -> tuple[set[str], str]:
+        """Return the modules that the code comes from, and the file's name."""
         function = self._function
+        # `compile` passes on a signature as it was given, which may be with its return type.
+        arguments, _ = sigutils.normalize_signature(signature)
         key = (
             function.__module__,
             function.__code__.co_code,
@@ -73,15 +77,15 @@ class DiskCache:
             _settings(),
         )
         name = f"{function.__qualname__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
-        return sources.digest({function.__module__, *_term_modules(signature)}), name
+        return {function.__module__, *_term_modules(arguments)}, name
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Whatever goes wrong, compiling afresh is the right answer.
         with contextlib.suppress(Exception):
             from numba.core.compiler import CompileResult
 
-            source, name = self._place(signature, context.codegen())
-            for content in folders.read(source, name) if source else ():
+            modules, name = self._place(signature, context.codegen())
+            for content in folders.read(modules, name):
                 digest, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
                 if hashlib.sha256(payload).digest() == digest:
                     with interrupts.deferred():
@@ -93,11 +97,11 @@ class DiskCache:
         with contextlib.suppress(Exception):
             from numba.core.serialize import dumps
 
-            source, name = self._place(signature, compiled.codegen)
+            modules, name = self._place(signature, compiled.codegen)
             # After a change of settings, a kernel may hold callees that were compiled before it.
-            if source and len(_settings_seen) == 1 and not compiled.library.has_dynamic_globals:
+            if len(_settings_seen) == 1 and not compiled.library.has_dynamic_globals:
                 payload = dumps(compiled._reduce())
-                folders.write(source, name, hashlib.sha256(payload).digest() + payload)
+                folders.write(modules, name, hashlib.sha256(payload).digest() + payload)
 
     def flush(self) -> None:
         """Do nothing: a file's name changes whenever its content should."""

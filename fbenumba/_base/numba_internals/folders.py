@@ -1,7 +1,8 @@
 """Where compiled kernels are kept, and when they are thrown away.
 
-A folder is named after the source and the releases that its kernels came from. Other versions and
-environments may share its parent, so only disuse shows that one of theirs is stale.
+A folder is named after the source and the releases that its kernels came from, and lists the
+modules of that source. Other versions and environments may share its parent, so only disuse shows
+that one of theirs is stale.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import llvmlite
@@ -29,6 +30,7 @@ _PRIVATE = sources.PACKAGE / "__pycache__"
 _RELEASES = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
 _TAG = hashlib.sha256(repr(_RELEASES).encode()).hexdigest()[:8]
 _NAME = re.compile(r"fbenumba-([0-9a-f]{16})(-[0-9a-f]{8})?")
+_MODULES = "modules.txt"
 
 
 def _roots() -> Iterator[Path]:
@@ -42,24 +44,28 @@ def _roots() -> Iterator[Path]:
         yield Path(home, "fbenumba")
 
 
-def _ours(root: Path) -> Iterator[tuple[Path, bool, bool]]:
-    """Yield this package's folders, and whether each has our source, and our releases."""
-    for folder in root.iterdir():
-        if (match := _NAME.fullmatch(folder.name)) and not folder.is_symlink():
-            yield folder, match[1] in sources.digests(), match[2] == f"-{_TAG}"
+def _name(modules: Collection[str]) -> str | None:
+    digest = sources.digest(modules)
+    return digest and f"fbenumba-{digest}-{_TAG}"
+
+
+def _has_our_source(folder: Path, digest: str) -> bool:
+    try:
+        return sources.digest((folder / _MODULES).read_text("ascii").split()) == digest
+    except (OSError, ValueError):
+        return False
 
 
 @functools.cache
-def _mark_as_used(root: Path) -> None:
+def _mark_as_used(folder: Path) -> None:
     with contextlib.suppress(OSError):
-        for folder, same_source, same_releases in _ours(root):
-            if same_source and same_releases:
-                os.utime(folder)
+        os.utime(folder)
 
 
 def _unused(folder: Path) -> bool:
     # A reader who may not write here leaves no mark but the files' times of access.
-    times = [folder.stat().st_mtime, *(file.stat().st_atime for file in folder.iterdir())]
+    kernels = (file for file in folder.iterdir() if file.name != _MODULES)  # sweeps read the list
+    times = [folder.stat().st_mtime, *(file.stat().st_atime for file in kernels)]
     return max(times) < time.time() - STALE_SECONDS
 
 
@@ -67,21 +73,26 @@ def _unused(folder: Path) -> bool:
 def _sweep(root: Path) -> None:
     # Inside the package, no other source has a claim; unless it is this process that is outdated.
     alone = root == _PRIVATE and sources.installed()
-    for folder, same_source, same_releases in _ours(root):
+    for folder in root.iterdir():
+        if not (match := _NAME.fullmatch(folder.name)) or folder.is_symlink():
+            continue
         with contextlib.suppress(OSError):
-            if (alone and not same_source) or (
-                not (same_source and same_releases) and _unused(folder)
-            ):
+            if _unused(folder):
+                stale = match[2] != f"-{_TAG}" or not _has_our_source(folder, match[1])
+            else:
+                stale = alone and not _has_our_source(folder, match[1])
+            if stale:
                 shutil.rmtree(folder, ignore_errors=True)
 
 
-def read(digest: str, name: str) -> Iterator[bytes]:
-    """Yield the content of each copy of a file."""
-    for root in _roots():
-        with contextlib.suppress(OSError):
-            content = (root / f"fbenumba-{digest}-{_TAG}" / name).read_bytes()
-            _mark_as_used(root)
-            yield content
+def read(modules: Collection[str], name: str) -> Iterator[bytes]:
+    """Yield the content of each copy of a file that was made from what some modules can call."""
+    if folder := _name(modules):
+        for root in _roots():
+            with contextlib.suppress(OSError):
+                content = (root / folder / name).read_bytes()
+                _mark_as_used(root / folder)
+                yield content
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -96,9 +107,11 @@ def _write(path: Path, content: bytes) -> None:
         Path(scratch).unlink(missing_ok=True)
 
 
-def write(digest: str, name: str, content: bytes) -> None:
+def write(modules: Collection[str], name: str, content: bytes) -> None:
     """Write a file atomically, if anywhere allows it. The first write clears out stale folders."""
-    for root in _roots():
-        with contextlib.suppress(OSError):
-            _write(root / f"fbenumba-{digest}-{_TAG}" / name, content)
-            return _sweep(root)
+    if folder := _name(modules):
+        for root in _roots():
+            with contextlib.suppress(OSError):
+                _write(root / folder / _MODULES, "\n".join(sorted(modules)).encode())
+                _write(root / folder / name, content)
+                return _sweep(root)

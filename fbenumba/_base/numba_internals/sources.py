@@ -1,4 +1,4 @@
-"""The package's source as it was imported, by layer: a folder or file at the top of the package.
+"""The package's source as it was imported, and which of it each module can see.
 
 It is read at import, since an upgrade may replace the files under a running process.
 """
@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import importlib.util
 import os
 import re
 import sys
@@ -17,7 +18,7 @@ from typing import NamedTuple
 
 PACKAGE = Path(__file__).resolve().parents[2]
 # Compiled code sees only a module's globals, so an import inside a function does not count.
-_IMPORT = re.compile(rb"\n(?:from (?:\.|fbenumba)\S* import|import fbenumba)(?: \([^)]*|.*)")
+_IMPORT = re.compile(rb"\n(?:from (\.\S*|fbenumba\S*) import (\([^)]*|.*)|import (fbenumba[\w.]*))")
 
 
 class _File(NamedTuple):
@@ -46,21 +47,16 @@ def _read(folder: str, package: str) -> Iterator[tuple[str, _File]]:
                 yield from _read(path, f"{package}.{stem}")
 
 
-def _layer(module: str) -> str:
-    return module.partition(".")[2].partition(".")[0]
-
-
 _FILES = dict(_read(str(PACKAGE), "fbenumba"))
-_LAYERS = frozenset(map(_layer, _FILES)) - {""}
 _unseen = set(_FILES)
-_replaced: set[str] = set()  # layers with a module that was imported from another text than ours
+_replaced: set[str] = set()  # modules that were imported from another text than ours
 
 
 def check_imports(*again: str) -> None:
     """Compare with their files the modules imported since the last call, and any named."""
     for module in {*filter(sys.modules.__contains__, _unseen.copy()), *again}:
         if (file := _FILES.get(module)) and _stamp(file.path) != file.stamp:
-            _replaced.add(_layer(module))
+            _replaced.add(module)
         _unseen.discard(module)
 
 
@@ -70,44 +66,40 @@ def installed() -> bool:
 
 
 @functools.cache
-def _summary(layer: str) -> tuple[bytes, frozenset[str]]:
-    """Return a layer's hash, and the layers that its imports name."""
-    text = b"".join(
-        b"%s\n%s\0" % (module.encode(), file.content)
-        for module, file in _FILES.items()
-        if _layer(module) == layer
-    )
-    words = re.findall(r"\w+", b" ".join(_IMPORT.findall(text)).decode())
-    return hashlib.sha256(text).digest(), _LAYERS.intersection(words)
+def _imports(module: str) -> frozenset[str]:
+    """Return the modules that one imports. A package counts only if a name of its own is taken."""
+    file, found = _FILES[module], set()
+    package = module if file.path.endswith("__init__.py") else module.rpartition(".")[0]
+    for origin, names, whole in _IMPORT.findall(b"\n" + file.content):
+        if whole:
+            found |= {"fbenumba", whole.decode()}
+            continue
+        base = importlib.util.resolve_name(origin.decode(), package)
+        for name in re.findall(r"\w+|\*", re.sub(r"#.*|\bas \w+", "", names.decode())):
+            found.add(f"{base}.{name}" if f"{base}.{name}" in _FILES else base)
+    return frozenset(found & _FILES.keys())
 
 
 @functools.cache
-def reach(layer: str) -> frozenset[str]:
-    """Return the layers whose code a layer can call: itself, those it imports, and so on."""
-    found = [layer]
+def reach(module: str) -> frozenset[str]:
+    """Return the modules whose code a module can call: itself, those it imports, and so on."""
+    found = [module]
     for known in found:
-        found += _summary(known)[1].difference(found)
+        found += _imports(known).difference(found)
     return frozenset(found)
 
 
-def _digest(layers: Iterable[str]) -> str:
-    hashes = b"".join(_summary(layer)[0] for layer in sorted(layers))
-    return hashlib.sha256(hashes).hexdigest()[:16]
+@functools.cache
+def _hash(module: str) -> bytes:
+    return hashlib.sha256(b"%s\n%s" % (module.encode(), _FILES[module].content)).digest()
 
 
-def digest(modules: set[str]) -> str | None:
+def digest(modules: Iterable[str]) -> str | None:
     """Hash all the source that some modules can call, or return None if it is not known."""
-    if not modules <= _FILES.keys():
+    if not (modules := set(modules)) <= _FILES.keys():
         return None
     check_imports()
-    layers = {layer for module in modules for layer in reach(_layer(module))}
-    return None if layers & _replaced else _digest(layers)
-
-
-@functools.cache
-def digests() -> set[str]:
-    """Return every value that `digest` can have."""
-    unions = {frozenset[str]()}
-    for layer in _LAYERS:
-        unions |= {union | reach(layer) for union in unions}
-    return set(map(_digest, unions))
+    seen = frozenset[str]().union(*map(reach, modules))
+    if seen & _replaced:
+        return None
+    return hashlib.sha256(b"".join(map(_hash, sorted(seen)))).hexdigest()[:16]
