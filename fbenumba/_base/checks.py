@@ -209,9 +209,12 @@ def memory_left() -> float:
     return max(min(7 / 8 * cap - used for cap, used in uses if cap > 0), 0.0)
 
 
+ALWAYS_FITS = 2**26  # bytes for which asking the system would cost more than it could spare
+
+
 def fits(size: float) -> bool:
     """Say whether `size` more bytes are safe to ask for: at most half of the limit, and free."""
-    return size < 2**26 or size <= min(memory_limit() / 2, memory_left())
+    return size < ALWAYS_FITS or size <= min(memory_limit() / 2, memory_left())
 
 
 def require_memory(what: str, size: float, remedy: str) -> None:

@@ -1,61 +1,61 @@
 """SciPy's BLAS and LAPACK, from inside a kernel.
 
-A kernel gets the routines' addresses as data, since an address that is compiled in cannot be
-cached. `fortran` passes each argument by reference: an array as its first entry, a number through
-a cell of its own.
+``routine(arguments)`` passes each of a tuple by reference: an array as its first entry, a number
+through a cell of its own. It returns the last one, a number, as the routine left it. To Fortran a
+C-ordered matrix is its transpose.
 """
 
 from __future__ import annotations
 
 import ctypes
-import functools
+from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.core.typing import signature
+from numba.extending import get_cython_function_address
 
-from .jit import Array
+from .linking import Intrinsic, LazySlots
+from .numba_internals import calls
 
-TRSV, TRSM, SYRK, GEMM, POTRF, POTRI = range(6)
 LOWER, NO, RIGHT, TRANSPOSE = b"LNRT"
 
 
-@functools.cache
-def addresses() -> Array:
-    """Return where the routines are in this process."""
-    names = [("blas", name) for name in ("dtrsv", "dtrsm", "dsyrk", "dgemm")]
-    names += [("lapack", "dpotrf"), ("lapack", "dpotri")]
-    found = [get_cython_function_address(f"scipy.linalg.cython_{m}", name) for m, name in names]
-    return np.array(found, np.uint64)
+class _Routine(Intrinsic):
+    def __init__(self, library: str, routine: str) -> None:
+        self.name, self._where = f"{__name__}.{routine}", (f"scipy.linalg.cython_{library}", routine)
+        LazySlots([self._address], self.name)
 
+    def _address(self) -> int:
+        return int(get_cython_function_address(*self._where))
 
-@intrinsic
-def _compiled(typing_context: Any, address: Any, arguments: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def interpreted(self, arguments: tuple[Any, ...]) -> Any:
+        cells = [np.asarray(value) for value in arguments]
+        routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(cells))(self._address())
+        routine(*(cell.ctypes.data for cell in cells))
+        return cells[-1].item()
+
+    def typed(self, context: Any, arguments: tuple[Any, ...]) -> Any:
+        return signature(types.unliteral(arguments[0][-1]), *arguments)
+
+    def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
         pointers = []
-        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
+        for kind, value in zip(typed.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
             if isinstance(kind, types.Array):
                 cell = context.make_array(kind)(context, builder, value).data
             else:
                 cell = cgutils.alloca_once_value(builder, value)
             pointers.append(builder.bitcast(cell, cgutils.voidptr_t))
         routine = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
-        builder.call(builder.inttoptr(values[0], routine.as_pointer()), pointers)
+        address = calls.slot_address(context, builder, calls.symbol(builder, self.name))
+        builder.call(builder.inttoptr(address, routine.as_pointer()), pointers)
         return builder.load(cell)
 
-    return arguments[-1](address, arguments), emit
 
-
-def _interpreted(address: int, arguments: tuple[Any, ...]) -> Any:
-    cells = [np.asarray(value) for value in arguments]
-    routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(cells))(int(address))
-    routine(*(cell.ctypes.data for cell in cells))
-    return cells[-1].item()
-
-
-# fortran(address, arguments) returns the last argument, a number, as the routine left it.
-fortran = _interpreted if numba.config.DISABLE_JIT else _compiled
+dtrsv, dtrsm = _Routine("blas", "dtrsv"), _Routine("blas", "dtrsm")
+dsyrk, dgemm = _Routine("blas", "dsyrk"), _Routine("blas", "dgemm")
+ssyrk, sgemm = _Routine("blas", "ssyrk"), _Routine("blas", "sgemm")
+dpotrf, dpotri = _Routine("lapack", "dpotrf"), _Routine("lapack", "dpotri")

@@ -10,19 +10,26 @@ from __future__ import annotations
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
+import numba
 import numpy as np
 from numba import njit
 from numba.extending import typeof_impl
 
 from .numba_internals import cache, methods, pipelines, references
+from .numba_internals.layouts import ArrayOf
 
 Array: TypeAlias = np.ndarray[Any, Any]
+# C-ordered arrays of one type, for fields and for functions of one signature.
+Floats: TypeAlias = Annotated[Array, ArrayOf(np.float64)]
+Ints: TypeAlias = Annotated[Array, ArrayOf(np.int64)]
+Matrix: TypeAlias = Annotated[Array, ArrayOf(np.float64, 2)]
 F = TypeVar("F", bound=Callable[..., Any])
 C = TypeVar("C", bound=type)
 
 EPS = float(np.finfo(np.float64).eps)
+INTERPRETED = bool(numba.config.DISABLE_JIT)
 
 # Never nnan or ninf: the loops rely on seeing non-finite values. Without the runtime (_nrt), code
 # that allocates does not compile, and no reference is counted.
@@ -35,7 +42,7 @@ _FLAGS: dict[str, Any] = {
 _ENTRY = pipelines.options(callable_from_python=True, inlined=False)
 _LEAF = pipelines.options(callable_from_python=False, inlined=False)
 _INNER = pipelines.options(callable_from_python=False, inlined=True)
-_TERMS: set[type] = set()
+TERMS: set[type] = set()
 
 
 class _Twofold:
@@ -60,6 +67,13 @@ def kernel(function: F) -> F:
     dispatcher = njit(nogil=True, **_FLAGS, **_ENTRY)(function)
     cache.attach(dispatcher)
     return cast(F, dispatcher)
+
+
+def addressable(function: Callable[..., Any]) -> Any:
+    """Return a dispatcher whose code is cached on disk, and is called only by its address."""
+    dispatcher = njit(no_cpython_wrapper=True, **_FLAGS, **_ENTRY)(function)
+    cache.attach(dispatcher)
+    return dispatcher
 
 
 def generic(function: F) -> F:
@@ -101,28 +115,29 @@ def term(cls: C) -> C:
     """Let compiled code call a NamedTuple's public methods."""
     # Numba's dispatch tells named tuples apart by name, in one table for the whole process.
     cls.__name__ = f"fbenumba_{cls.__name__}"
-    if any(known.__name__ == cls.__name__ for known in _TERMS):
+    if any(known.__name__ == cls.__name__ for known in TERMS):
         raise TypeError(f"Numba tells terms apart by name, and {cls.__qualname__} is taken")
-    _TERMS.add(cls)
+    TERMS.add(cls)
     references.pass_by_address(cls)
     return cls
 
 
 @functools.cache
-def _linked(function: Callable[..., Any]) -> Any:
+def linked(function: Callable[..., Any]) -> Any:
+    """Return a dispatcher whose code becomes part of each compiled caller."""
     return njit(no_cpython_wrapper=True, **_FLAGS, **_INNER)(function)
 
 
 def _method(cls: type, name: str) -> Any:
-    function = source(vars(cls).get(name)) if cls in _TERMS else None  # type: ignore[type-var]
-    return _linked(function) if inspect.isfunction(function) and name[0] != "_" else None
+    function = source(vars(cls).get(name)) if cls in TERMS else None  # type: ignore[type-var]
+    return linked(function) if inspect.isfunction(function) and name[0] != "_" else None
 
 
 methods.install(_method)
 
 
 def compilable(value: Any) -> bool:
-    """Say whether a term holds only numbers, arrays and other such terms."""
+    """Say whether a term holds only numbers, arrays, structs and other such terms."""
     if isinstance(value, tuple):
-        return type(value) in _TERMS and all(map(compilable, value))
-    return isinstance(value, np.ndarray | float | int)
+        return type(value) in TERMS and all(map(compilable, value))
+    return isinstance(value, np.ndarray | float | int) or getattr(value, "compiled", False) is True

@@ -8,7 +8,10 @@ from __future__ import annotations
 
 from typing import Any, TypeAlias
 
-from .jit import Array, leaf, vector_kernel
+import numpy as np
+
+from .jit import Array, Floats, leaf, vector_kernel
+from .linking import apart
 
 Vector: TypeAlias = Any
 
@@ -54,3 +57,38 @@ def take(values: Array, index: Array, out: Array) -> None:
     """Set out = values[index]."""
     for i in range(index.size):
         out[i] = values[index[i]]
+
+
+@apart
+def nth_largest(values: Floats, n: int) -> float:
+    """Return the entry that has n larger or equal ones before it in order. This reorders them."""
+    low, high = 0, values.size - 1
+    while low < high:
+        pivot, i, j = values[(low + high) >> 1], low, high
+        while i <= j:
+            while values[i] > pivot:
+                i += 1
+            while values[j] < pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        low, high = (low, j) if n <= j else (i, high) if n >= i else (n, n)
+    return float(values[n])
+
+
+@leaf
+def fill(out: Array, value: Any) -> None:
+    """Set every entry of a vector."""
+    for i in range(out.size):
+        out[i] = value
+
+
+@leaf
+def largest(v: Array) -> float:
+    """Return the largest size of an entry, or NaN. Comparing the bits lets the loop vectorise."""
+    top = 0
+    for i in range(v.size):
+        bits = np.float64(abs(v[i])).view(np.int64)
+        top = bits if bits > top else top
+    return float(np.int64(top).view(np.float64))

@@ -21,7 +21,7 @@ import numpy as np
 from .._base.counts import MATVEC, RMATVEC
 from .._base.jit import EPS, Array
 from .._base.vectors import combine
-from .._methods.state import NORM, State
+from .._methods.state import State
 from .effects import Observations
 from .factor_model import Model, estimate
 from .low_rank import LowRank
@@ -48,7 +48,7 @@ class FactoredNewton:
 
     def propose(self, f: Any, g: Any, state: State) -> int:
         T, lam, self.limit = f.space.factors(state.x.T), g.lam, g.limit
-        self.mu = max(lam, min(self.mu, (lam + state.x.at[NORM]) / (2 * EASING)))
+        self.mu = max(lam, min(self.mu, (lam + state.x.norm) / (2 * EASING)))
         try:
             W = self._improve(T, lam, state.counts)
         except np.linalg.LinAlgError:

@@ -12,7 +12,7 @@ from .._base import checks
 from .._base.counts import NAMES
 from .._base.jit import Array
 from .._methods.select import Loop, first_order_direction, new_loop
-from .._methods.state import GAMMA, NORM, REDUCTION, new_state
+from .._methods.state import Rule, new_state
 from .._run.fitted import explained
 from .._run.run import Assessment
 from .._run.settings import Settings
@@ -75,8 +75,8 @@ class Completion:
         # L = 1 is known, so γ adapts only from a value that the user chose.
         gamma = 1 - settings.beta if settings.gamma is None else settings.gamma
         adaptive = settings.adaptive and settings.gamma is not None
-        rule = settings.beta, settings.options.sigma, adaptive
-        state = new_state(self.space.vector(start), gamma, self.counts, *rule, self.space.clone)
+        rule = Rule(settings.beta, settings.options.sigma, adaptive)
+        state = new_state(self.space.vector(start), gamma, self.counts, rule, self.space.clone)
         f = ObservedSquares(self.space, data, self.counts)
         self.loop = new_loop(method, f, g, direction, state, math.inf, compiled=False)
 
@@ -93,7 +93,7 @@ class Completion:
         self._started = True
         # The gap falls about as ‖R‖ does. It costs about an iteration, and Newton's gain far more.
         least = 1e-3 if isinstance(self.loop.direction, FactoredNewton) else 0.1
-        self.loop.state.scalars[REDUCTION] = min(max(reduction / 2, least), 0.5)
+        self.loop.state.reduction = min(max(reduction / 2, least), 0.5)
         return self.loop, False
 
     def _residual(self, r: Array) -> float:
@@ -104,9 +104,9 @@ class Completion:
         if self._started and isinstance(self.space, Factored):
             x, T = state.x.x, self.space.factors(state.x.T)
             exact = T.rank < self.loop.g.limit or T.rank == X.pattern.shape[0]
-            if exact and x.terms == {X: 1.0} and math.isfinite(state.x.at[NORM]):
-                return float(state.x.at[NORM])
-        space, gamma = Factored(self.pattern), float(state.scalars[GAMMA])
+            if exact and x.terms == {X: 1.0} and math.isfinite(state.x.norm):
+                return float(state.x.norm)
+        space, gamma = Factored(self.pattern), float(state.gamma)
         x, R = space.vector(X), Combination(self.pattern, {X: 1.0}, -gamma * r)
         PartialNuclear(space, self.lam, X.rank + RESIDUAL_ROOM).prox(R, gamma, R)
         R.assign(1 / gamma, x, -1 / gamma, R)

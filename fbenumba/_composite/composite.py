@@ -15,7 +15,7 @@ from .._base.counts import PROX, VALUE
 from .._base.jit import Array
 from .._methods import state as st
 from .._methods.envelope import evaluate
-from .._methods.newton import ALLOWED, Newton
+from .._methods.newton import Newton
 from .._methods.select import Loop, new_loop
 from .._run.first_step import first_gamma
 from .._run.result import Result
@@ -73,7 +73,7 @@ class Composite:
         if not np.isfinite(self._grad).all():
             raise ValueError("f.gradient(x0) is not finite; start at a point where f is smooth")
         self._start = start
-        self._gamma = settings.gamma or pair.gamma or first_gamma(self._f, start, settings.beta)
+        self._gamma = settings.gamma or pair.gamma or first_gamma(None, self._f, start, settings.beta)
         if isinstance(model := self._directions.current, SecantModel):
             model.theta, self._gamma = 1 / self._gamma, _CAUTION * self._gamma
 
@@ -94,8 +94,8 @@ class Composite:
         self._assessed = True
         if self._loop is not None:
             state = self._loop.state
-            self._gamma = float(state.scalars[st.GAMMA])
-            if state.scalars[st.ITERATION]:
+            self._gamma = float(state.gamma)
+            if state.iteration:
                 self.x = state.solution.copy()
         self._latest = self._assess(self.pair, self._f, self.x, self._grad)
         return self._latest
@@ -154,14 +154,14 @@ class Composite:
         elif stuck and self._has_gap and self._domain_dwarfs_x():
             self._has_gap, changed = False, True
         assert self._loop is not None
-        scalars = self._loop.state.scalars
-        scalars[st.REDUCTION] = min(max(reduction / 2, 1e-9 if directions.lands else 1e-3), 0.5)
+        state = self._loop.state
+        state.reduction = min(max(reduction / 2, 1e-9 if directions.lands else 1e-3), 0.5)
         length = max(10 if self._auto and not directions.lands else 100, self._iterations // 2)
         length = int(min(length, directions.length))
         if directions.lands and isinstance(newton := directions.current, Newton):
             # A limit on iterations is one on work.
-            newton.scalars[ALLOWED] = min(newton.most, self.settings.max_iter - self._iterations)
-        self._round_end = int(scalars[st.ITERATION]) + length
+            newton.allow(self.settings.max_iter - self._iterations)
+        self._round_end = int(state.iteration) + length
         return self._loop._replace(function=self._round), changed
 
     def _restart(self, x: Array) -> None:
@@ -170,8 +170,7 @@ class Composite:
             self._directions.method,
             self._directions.current,
         )
-        rule = settings.beta, settings.options.sigma, settings.adaptive
-        state = st.new_state(x, self._gamma, self.counts, *rule)
+        state = st.new_state(x, self._gamma, self.counts, settings.rule())
         direction.forget()
         entries = (self.pair.entries + 20 * x.size) * (200 if method == "newton" else 8)
         entries += x.size**2 if method in ("bfgs", "classical-bfgs") else 0
@@ -183,9 +182,9 @@ class Composite:
         self._assessed = False
         if self._diverged:
             return st.DIVERGED
-        first = int(state.scalars[st.ITERATION])
+        first = int(state.iteration)
         reason = self._loop.run(min(until, self._round_end))
-        last = int(state.scalars[st.ITERATION])
+        last = int(state.iteration)
         self._iterations += last - first
         return st.REACHED if reason == st.PAUSED and last >= self._round_end else reason
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._base.jit import Array
 from .._design.dense import DenseColumns
-from .._methods.cholesky import cholesky
-from .._methods.newton import STEPS, Newton, newton
+from .._methods.cholesky import Cholesky
+from .._methods.newton import Newton
 from .._methods.prox_newton import prox_newton
 from .._methods.select import first_order_direction
-from .._regression import costs
+from .._core import costs
 from .._run.settings import Settings
 from ..penalties._intercept import AfterIntercept
 from ..penalties._simplex import SimplexSet
@@ -48,19 +48,18 @@ class Directions:
             elif settings.tuned and pair.hessian_time < math.inf:
                 step = costs.DENSE[8] * pair.entries + costs.vector_work(n)
                 self._price, self.length = (pair.hessian_time + 4 * costs.factor(n)) / step, 4
-                most = min(self.current.most, int(self._price / self.length) + 1)
-                self.current = self.current._replace(most=most)
+                self.current.limit(int(self._price / self.length) + 1)
         elif method == "newton":
             self.method, self.current = method, prox_newton(n, entries + 100 * n)
         else:
             self.method = "lbfgs" if method == "auto" else method
             self.current = first_order_direction(self.method, n, settings.options.memory)
 
-    def _newton(self, entries: float, *arguments: Any) -> Newton:
+    def _newton(self, entries: float, superlinear: bool) -> Newton:
         pair = self.pair
         ones = np.ones(pair.start.size)
         energy = np.square(pair.unit) * ones if pair.energy is None else pair.energy
-        return newton(energy, entries, *arguments)._replace(normal=self._normal)
+        return Newton(None, energy, entries, superlinear, self._normal)
 
     def renew(self, f: Any, x: Array) -> float | None:
         """Go over to a factor of ∇²f(x) if that pays, and then return a safe γ for it.
@@ -69,12 +68,12 @@ class Directions:
         """
         if self._price == math.inf:
             return None
-        if not self.lands and self._price > 4 * costs.SURE_STEPS + self.current.scalars[STEPS]:
+        if not self.lands and self._price > 4 * costs.SURE_STEPS + self.current.products:
             return None
-        K, n = self.pair.hessian(f, x), x.size
-        self.current = self._newton(
-            n * n, False, DenseColumns(K), cholesky(n), n / self.pair.entries
-        )
+        K, n = np.ascontiguousarray(self.pair.hessian(f, x)), x.size
+        self.current, factor = self._newton(n * n, False), Cholesky(None)
+        factor.attach(K, self.pair.g, n)
+        self.current.use(DenseColumns(K), factor, n / self.pair.entries)
         self.lands = True
         self._price, self.length = (math.inf, math.inf) if f.quadratic else (0.0, 2)
         size = min(float(K.trace()), float(np.linalg.norm(K)) or math.inf)

@@ -11,10 +11,10 @@ from .._base import checks
 from .._base.counts import RMATVEC
 from .._base.jit import EPS, Array
 from .._methods.envelope import evaluate
-from .._regression import costs
-from .._regression.gap import duality_gap
+from .._core import costs
+from .._core.gap import duality_gap
 from .._regression.projection import Projection
-from ..losses._linear import INTERCEPT, Layout, linear_model
+from ..losses._linear_model import INTERCEPT, Layout, LinearModel
 from ..losses._on_design import DesignLoss
 from ..penalties._intercept import AfterIntercept
 from ..penalties._penalty import Penalty
@@ -91,9 +91,9 @@ class DesignPair(RowsPair):
         self.start, self.unit, self.reach = self.start / scale, size * scale, reach * scale
         self.root_weight = np.sqrt(np.where(weight > 0, weight, 1.0))
         self._scale, self._mean = scale, mean
-        layout = Layout(index, scale, mean, np.zeros(index.size, np.int64))
-        self.new_f = lambda: linear_model(
-            design.operator(), loss._rows(), layout, self.counts, 1 / n
+        layout = Layout(None, index, scale, mean, np.zeros(index.size, np.int64), 1)
+        self.new_f = lambda: LinearModel(
+            None, design.storage(), loss._rows(), layout, np.empty(0), self.counts, 1 / n
         )
         if penalty._nonnegative:
             level = rows.evaluate(np.full(m, constant))

@@ -16,9 +16,9 @@ from .._base.jit import EPS, Array, kernel, term
 from .._base.vectors import combine, dot
 from .._methods import state as st
 from .._methods.line_search import MAX_TRIALS
-from .._methods.newton import CURVATURE, Newton
+from .._methods.newton import Newton
 from .._methods.select import new_loop
-from ..losses._quadratic import quadratic_form
+from ..losses._quadratic_form import QuadraticForm
 
 MOST_PAIRS, MOST_ENTRIES = 40, 2**21  # and at least five pairs
 _ACCURACY, _ITERATIONS = 1e-2, 20  # of the model's minimisation
@@ -92,16 +92,17 @@ class SecantModel:
     def propose(self, f: Any, g: Any, state: st.State) -> int:
         x, counts = state.x, np.zeros(len(NAMES))
         self._remember(x.x, x.grad)
-        if not EPS**4 < self.theta * state.scalars[st.GAMMA] < math.inf:
+        if not EPS**4 < self.theta * state.gamma < math.inf:
             return 0
         B, newton = self._hessian(), self._newton
-        inner = st.new_state(x.x, 0.5 / B.theta, counts, state.beta, state.sigma, True)
-        inner.scalars[st.TARGET] = _ACCURACY * x.at[st.NORM]
-        newton.scalars[CURVATURE], newton.pairs.span[0] = B.theta, newton.pairs.span[1]
-        model = quadratic_form(B, x.x, x.grad, 0.0, counts, 0.0)
+        rule = st.Rule(state.rule.beta, state.rule.sigma, True)
+        inner = st.new_state(x.x, 0.5 / B.theta, counts, rule)
+        inner.target = _ACCURACY * x.norm
+        newton.restart(B.theta)
+        model = QuadraticForm(None, B, x.x, x.grad, 0.0, counts, 0.0)
         new_loop("newton", model, g, newton, inner, 0.0).run(_ITERATIONS)
         combine(state.d, 1.0, inner.solution, -1.0, x.x)
-        state.scalars[st.LANDING] = g.value(x.x + state.d)
+        state.landing = g.value(x.x + state.d)
         return MAX_TRIALS if state.d.any() else 0
 
     def learn(self, state: st.State, tau: float) -> None:

@@ -52,7 +52,7 @@ def stationarity(
     v = x - pair.anchor
     size = norm(v)
     if not size:  # x has no size to set γ by, and only a vanishing one is surely small enough
-        R = residual(pair, x, grad, first_gamma(f, x, 0.0))[0]
+        R = residual(pair, x, grad, first_gamma(None, f, x, 0.0))[0]
         R = residual(pair, x, grad, VANISHING)[0] if R.any() else R
         return norm(R / pair.unit), floor
     stretch = _stretch(pair, f, x, grad, v, tol)

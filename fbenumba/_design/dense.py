@@ -6,23 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.jit import Array, term
+from .._base.arena import counting, floats, zeros
+from .._base.fortran import NO, TRANSPOSE, dgemm
+from .._base.jit import Array, generic, term
+from .._base.team import Team, spread
 from .._base.threads import split
-from .._base.vectors import take
+from .._base.vectors import combine, fill, take
 from . import dense_kernels as kernels
-from .dense_kernels import add_rows, dot_entries, dot_rows
-from .design import Design, Survey, read_only
+from .dense_kernels import add_many, add_rows, dot_entries, dot_many, dot_rows, row_moments
+from .design import Design, InMemory, Survey, read_only
+from .storage import Storage, pass_time, predict_by_tiles
 
-_TILE = 2**17  # entries that are converted or gathered at a time
-FEW = 3  # fewer vectors are multiplied one by one, since BLAS would first copy A
-MANY = 13  # from so many vectors on, BLAS's copy of A pays for itself
+FEW, MANY = 3, 13  # from so many vectors on, BLAS's copy of A pays: if A is by rows; by columns
+_LEAST_ROW = 32  # entries that make a vectorised loop along a row worth starting
+_GATHER_HEIGHT = 16  # rows whose cache lines serve every column that is gathered from them
 
 
 @term
 class DenseColumns(NamedTuple):
-    """An operator whose columns are the rows of M."""
+    """A `Storage` whose columns are the rows of M. `blas` says that BLAS can read M as it is."""
 
     M: Array
+    blas: bool = False
 
     def matvec(self, cols: Array, coef: Array, out: Array) -> None:
         add_rows(self.M, cols, coef, np.int64(0), out)
@@ -30,12 +35,65 @@ class DenseColumns(NamedTuple):
     def rmatvec(self, cols: Array, r: Array, out: Array) -> None:
         dot_rows(self.M, cols, r, out)
 
+    def read(self, cols: Array, rows: Array, low: int, out: Array) -> None:
+        for t in range(cols.size):
+            column, target = self.M[cols[t]], out[t]
+            band = column[low:]
+            for i in range(rows.size):
+                target[i] = column[np.uint64(rows[i])]
+            for i in range(0 if rows.size else target.size):
+                target[i] = band[i]
+
+    def predict(self, cols: Array, X: Array, Z: Array, team: Team) -> None:
+        work = pass_time(cols.size * Z.shape[1], len(X))
+        spread(team, team.shares(work), work, _add_columns, (self.M, cols, X, Z))
+
+    def correlate(self, cols: Array, R: Array, out: Array, team: Team) -> None:
+        mark, work = team.scratch.mark(), pass_time(out.shape[1] * R.shape[1], len(R))
+        blas = self.blas and not cols.size and len(R) >= MANY
+        cols = cols if cols.size else counting(team.scratch, out.shape[1])
+        spread(team, team.shares(work), work, _dot_columns, (self.M, blas, cols, R, out))
+        team.scratch.rewind(mark)
+
+    def moments(self, cols: Array, weight: Array, centre: bool, out: Array, team: Team) -> None:
+        work = pass_time(cols.size * weight.size, 2)
+        spread(team, team.shares(work), work, _moments, (self.M, cols, weight, centre, out))
+
+
+@generic
+def _add_columns(member: Team, M: Array, cols: Array, X: Array, Z: Array) -> None:
+    start, stop = member.start(Z.shape[1]), member.stop(Z.shape[1])
+    for p in range(len(Z)):
+        fill(Z[p][start:stop], 0.0)
+    add_many(M, cols, start, X, np.int64(0), Z, start, stop - start)
+
+
+@generic
+def _dot_columns(member: Team, M: Array, blas: bool, cols: Array, R: Array, out: Array) -> None:
+    (count, m), start, stop = R.shape, member.start(cols.size), member.stop(cols.size)
+    if count == 1:
+        dot_rows(M, cols[start:stop], R[0], out[0][start:])
+    elif blas and start < stop:
+        target, n = out[0][start:], cols.size
+        dgemm((TRANSPOSE, NO, stop - start, count, m, 1.0, M[start], m, R, m, 0.0, target, n))
+    else:
+        for p in range(count):
+            fill(out[p][start:stop], 0.0)
+        dot_many(M, cols[start:stop], R, np.int64(0), out, start)
+
+
+@generic
+def _moments(member: Team, M: Array, cols: Array, weight: Array, centre: bool, out: Array) -> None:
+    start, stop = member.start(cols.size), member.stop(cols.size)
+    row_moments(M, cols[start:stop], weight, centre, out[0][start:], out[1][start:])
+
 
 @term
 class DenseRows(NamedTuple):
-    """An operator whose rows are the rows of M."""
+    """A `Storage` whose rows are the rows of M. `rows` counts them."""
 
     M: Array
+    blas: bool
     rows: Array
     scratch: Array
 
@@ -46,66 +104,63 @@ class DenseRows(NamedTuple):
         add_rows(self.M, self.rows, r, np.int64(0), self.scratch)
         take(self.scratch, cols, out)
 
+    def read(self, cols: Array, rows: Array, low: int, out: Array) -> None:
+        M, rows = self.M, rows if rows.size else self.rows[low : low + out.shape[1]]
+        for start in range(0, rows.size, _GATHER_HEIGHT):
+            some = rows[start : start + _GATHER_HEIGHT]
+            for t in range(cols.size):
+                target, j = out[t][start:], np.uint64(cols[t])
+                for i in range(some.size):
+                    target[i] = M[np.uint64(some[i]), j]
 
-class _Dense(Design):
+    def predict(self, cols: Array, X: Array, Z: Array, team: Team) -> None:
+        n, mark = self.M.shape[1], team.scratch.mark()
+        if n < _LEAST_ROW or 4 * cols.size < n:
+            predict_by_tiles(self, cols, X, Z, team)
+            return
+        whole, work = zeros(team.scratch, len(X), n), pass_time(self.M.size, len(X))
+        for p in range(len(X)):
+            for t in range(cols.size):
+                whole[p, cols[t]] = X[p, t]
+        spread(team, team.shares(work), work, _dot_columns, (self.M, False, self.rows, whole, Z))
+        team.scratch.rewind(mark)
+
+    def correlate(self, cols: Array, R: Array, out: Array, team: Team) -> None:
+        (m, n), mark, work = self.M.shape, team.scratch.mark(), pass_time(self.M.size, len(R))
+        parts = team.shares(work)
+        bands = parts if m > n else 1  # each band of rows has sums of its own
+        sums = floats(team.scratch, bands * len(R), n) if bands > 1 or cols.size else out
+        spread(team, parts, work, _add_rows, (self, R, bands, sums))
+        for p in range(len(R) if bands > 1 or cols.size else 0):
+            for band in range(1, bands):
+                combine(sums[p], 1.0, sums[p], 1.0, sums[band * len(R) + p])
+            for t in range(out.shape[1]):
+                out[p, t] = sums[p, cols[t] if cols.size else t]
+        team.scratch.rewind(mark)
+
+
+@generic
+def _add_rows(member: Team, A: DenseRows, R: Array, bands: int, sums: Array) -> None:
+    (m, n), count, first = A.M.shape, len(R), member.part * len(R) if bands > 1 else 0
+    top, bottom = (member.start(m), member.stop(m)) if bands > 1 else (0, m)
+    left, right = (0, n) if bands > 1 else (member.start(n), member.stop(n))
+    if A.blas and count >= FEW and top < bottom and left < right:
+        part, some, target = A.M[top][left:], R[0][top:], sums[first][left:]
+        dgemm((NO, NO, right - left, count, bottom - top, 1.0, part, n, some, m, 0.0, target, n))
+        return
+    for p in range(count):
+        fill(sums[first + p][left:right], 0.0)
+    add_many(A.M, A.rows[top:bottom], left, R, top, sums[first:], left, right - left)
+
+
+class _Dense(InMemory):
     has_bands = True
 
     def __init__(self, A: Array) -> None:
         self.A = read_only(A)
         self.shape = A.shape
         self.entries = A.size
-        self.blas = A.dtype == np.float64 and A.flags.forc  # else NumPy would copy it
-
-    def _tile(self, rows: slice, cols: Array | slice) -> Array:
-        """Return part of A in float64, where it lies if BLAS can read it so."""
-        return self.A[rows, cols].astype(np.float64, copy=False)
-
-    def matmat(self, cols: Array, X: Array, threads: int) -> Array:
-        if len(X) < FEW:
-            return super().matmat(cols, X, threads)
-        (m, n), used = self.shape, X.any(axis=0)
-        out, every = np.empty((len(X), m)), self.blas and 2 * np.count_nonzero(used) > n
-        chosen: Array | slice = slice(None)
-        coef = np.zeros((len(X), n * every))
-        if every:  # reading the other columns costs less than copying these
-            coef[:, cols] = X
-        else:
-            chosen, coef = cols[used], X[:, used]
-        height = m if every else max(_TILE // max(coef.shape[1], 1), 256)
-
-        def multiply(start: int, stop: int) -> None:
-            for i in range(start, stop, height):
-                rows = slice(i, min(i + height, stop))
-                np.matmul(coef, self._tile(rows, chosen).T, out=out[:, rows])
-
-        split(multiply, m, m * coef.shape[1] * (1 + len(X) / 4), threads)
-        return out
-
-    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
-        if cols is not None or len(R) < FEW:
-            return super().rmatmat(R, threads, cols)
-        (m, n), out = self.shape, np.empty((len(R), self.shape[1]))
-        # NumPy copies what BLAS cannot read as it is. A tile is long along the storage.
-        height = m if self.blas else min(m, 4096) if self.selective else _TILE // min(n, 1024)
-        width = n if self.blas else _TILE // height
-
-        def multiply(start: int, stop: int) -> None:
-            for j in range(start, stop, width):
-                part = slice(j, min(j + width, stop))
-                np.matmul(R[:, :height], self._tile(slice(height), part), out=out[:, part])
-                for i in range(height, m, height):
-                    out[:, part] += R[:, i : i + height] @ self._tile(slice(i, i + height), part)
-
-        split(multiply, n, self.entries * (1 + len(R) / 4), threads)
-        return out
-
-    def matmat_on(self, rows: Array, cols: Array, X: Array) -> Array:
-        A, out, height = self.A, np.empty((len(X), rows.size)), max(8 * _TILE // self.shape[1], 1)
-        for i in range(0, rows.size, height):
-            part = rows[i : i + height]
-            band = A.T.take(part, axis=1).T if A.flags.f_contiguous else A[part]
-            out[:, i : i + height] = dense_design(band).matmat(cols, X, 1)
-        return out
+        self.blas = A.dtype == np.float64 and A.flags.forc and max(A.shape) < 2**31
 
 
 class ColumnMajor(_Dense):
@@ -114,33 +169,12 @@ class ColumnMajor(_Dense):
     selective = True
 
     def operator(self) -> DenseColumns:
-        return DenseColumns(self.A.T)
+        return DenseColumns(self.A.T, self.blas)
 
     def survey(self, r: Array, threads: int) -> Survey:
         M, out = self.A.T, np.empty((3, self.shape[1]))
         split(lambda i, j: kernels.survey_rows(M, r, i, j, out), len(M), M.size, threads)
         return self.verified(Survey(*out))
-
-    def matvec(self, cols: Array, coef: Array, threads: int) -> Array:
-        M, m = self.A.T, self.shape[0]
-        out = np.empty(m)
-        split(lambda i, j: add_rows(M, cols, coef, i, out[i:j]), m, m * cols.size, threads)
-        return out
-
-    def rmatvec(self, cols: Array | None, r: Array, threads: int) -> Array:
-        M, rows = self.A.T, np.arange(self.shape[1]) if cols is None else cols
-        k, out = rows.size, np.empty(rows.size)
-        split(lambda i, j: dot_rows(M, rows[i:j], r, out[i:j]), k, k * r.size, threads)
-        return out
-
-    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
-        if len(R) == 1 or (cols is None and len(R) >= MANY):
-            return super().rmatmat(R, threads, cols)
-        M, rows = self.A.T, np.arange(self.shape[1]) if cols is None else cols
-        R, out = np.require(R, np.float64, ("C", "W")), np.zeros((len(R), rows.size))
-        work = rows.size * R.shape[1] * (1 + len(R) / 4)
-        split(lambda i, j: kernels.dot_many(M, rows, R, i, j, out), rows.size, work, threads)
-        return out
 
     def columns(self, cols: Array) -> tuple[Array, Array]:
         return self.A.T, cols
@@ -150,41 +184,16 @@ class RowMajor(_Dense):
     """A matrix in C order."""
 
     def operator(self) -> DenseRows:
-        return DenseRows(self.A, np.arange(self.shape[0]), np.empty(self.shape[1]))
+        return DenseRows(self.A, self.blas, np.arange(self.shape[0]), np.empty(self.shape[1]))
+
+    def storage(self) -> Storage:
+        return Design.storage(self)  # each has a scratch vector of its own
 
     def survey(self, r: Array, threads: int) -> Survey:
         A, n = self.A, self.shape[1]
         out = np.zeros((3, n))
         split(lambda i, j: kernels.survey_columns(A, r, i, j, out), n, A.size, threads)
         return self.verified(Survey(*out))
-
-    def matvec(self, cols: Array, coef: Array, threads: int) -> Array:
-        A, m = self.A, self.shape[0]
-        order = np.argsort(cols)  # so that each row is read from left to right
-        cols, coef, out = cols[order], coef[order], np.empty(m)
-        work = min(8 * m * cols.size, A.size)
-        split(lambda i, j: dot_entries(A, cols, coef, i, out[i:j]), m, work, threads)
-        return out
-
-    def rmatvec(self, cols: Array | None, r: Array, threads: int) -> Array:
-        A, (m, n) = self.A, self.shape
-        rows, out = np.arange(m), np.empty(n)
-        split(lambda i, j: add_rows(A, rows, r, i, out[i:j]), n, A.size, threads)
-        return out if cols is None else out[cols]
-
-    def columns(self, cols: Array) -> tuple[Array, Array]:
-        return self.band(cols, 0, self.shape[0], 1)[:2]
-
-    def band(self, cols: Array, start: int, stop: int, threads: int) -> tuple[Array, Array, int]:
-        out = np.empty((cols.size, stop - start), self.A.dtype)
-        rows = self.A[start:stop]
-        split(
-            lambda i, j: kernels.take_columns(rows, cols[i:j], out[i:j]),
-            cols.size,
-            8 * out.size,
-            threads,
-        )
-        return read_only(out), np.arange(cols.size), 0
 
 
 def dense_design(A: Array) -> Design:

@@ -31,36 +31,79 @@ def dot_rows(M: Array, rows: Array, v: Array, out: Array) -> None:
         out[i], out[j], out[k], out[h] = sa, sb, sc, sd
 
 
-@kernel
-def dot_many(M: Array, rows: Array, V: Array, start: int, stop: int, out: Array) -> None:
-    """Add ⟨M[rows[i]], V[p]⟩ to out[p, i], for i from start to stop.
+@leaf
+def dot_many(M: Array, rows: Array, V: Array, first: int, out: Array, at: int) -> None:
+    """Add ⟨M[rows[i]], V[p, first:]⟩ to out[p, at + i].
 
     With few vectors, BLAS spends most of its time on copying M. Twelve sums fill the registers.
     """
-    for low in range(0, V.shape[1], _STRETCH):
-        for i in range(start, stop, 4):
-            j, k, h = min(i + 1, stop - 1), min(i + 2, stop - 1), min(i + 3, stop - 1)
-            a, b = M[rows[i]][low:], M[rows[j]][low:]
+    last = rows.size - 1
+    for low in range(0, M.shape[1], _STRETCH):
+        for i in range(0, rows.size, 4):
+            j, k, h = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            a, b = M[rows[i]][low : low + _STRETCH], M[rows[j]][low:]
             c, d = M[rows[k]][low:], M[rows[h]][low:]
             for p in range(0, len(V), 3):
                 q, r = min(p + 1, len(V) - 1), min(p + 2, len(V) - 1)
-                u, v, w = V[p][low : low + _STRETCH], V[q][low:], V[r][low:]
-                x, y, z = _at(out[p], i, j, k, h), _at(out[q], i, j, k, h), _at(out[r], i, j, k, h)
-                for t in range(u.size):
+                u, v, w = V[p][first + low :], V[q][first + low :], V[r][first + low :]
+                x = y = z = (0.0, 0.0, 0.0, 0.0)
+                for t in range(a.size):
                     entries = a[t], b[t], c[t], d[t]
                     x, y, z = (
                         _plus(x, u[t], entries),
                         _plus(y, v[t], entries),
                         _plus(z, w[t], entries),
                     )
-                out[p, i], out[p, j], out[p, k], out[p, h] = x
-                out[q, i], out[q, j], out[q, k], out[q, h] = y
-                out[r, i], out[r, j], out[r, k], out[r, h] = z
+                _add_four(out[p][at + i : at + rows.size], x)
+                if q > p:
+                    _add_four(out[q][at + i : at + rows.size], y)
+                if r > q:
+                    _add_four(out[r][at + i : at + rows.size], z)
+
+
+@leaf
+def add_many(
+    M: Array, rows: Array, low: int, X: Array, first: int, out: Array, at: int, size: int
+) -> None:
+    """Add Σ X[p, first + i]·M[rows[i], low : low + size] to out[p, at : at + size]."""
+    last = rows.size - 1
+    for t in range(0, size, _STRETCH):
+        width = min(_STRETCH, size - t)
+        for i in range(0, rows.size, 4):
+            j, k, h = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            a, b = M[rows[i]][low + t :], M[rows[j]][low + t :]
+            c, d = M[rows[k]][low + t :], M[rows[h]][low + t :]
+            for p in range(0, len(X) - 1, 2):
+                x, y = _at(X[p][first:], i, j, k, h), _at(X[p + 1][first:], i, j, k, h)
+                u, v = out[p][at + t :], out[p + 1][at + t :]
+                for s in range(width):
+                    entries = a[s], b[s], c[s], d[s]
+                    u[s], v[s] = _mix(u[s], x, entries), _mix(v[s], y, entries)
+            x, u = _at(X[-1][first:], i, j, k, h), out[-1][at + t :]
+            for s in range(width * (len(X) & 1)):
+                u[s] = _mix(u[s], x, (a[s], b[s], c[s], d[s]))
+
+
+@generic
+def _add_four(out: Array, sums: Four) -> None:
+    out[0] += sums[0]
+    if out.size > 1:
+        out[1] += sums[1]
+    if out.size > 2:
+        out[2] += sums[2]
+    if out.size > 3:
+        out[3] += sums[3]
+
+
+@generic
+def _mix(total: float, x: Four, v: Four) -> float:
+    return total + x[0] * v[0] + x[1] * v[1] + x[2] * v[2] + x[3] * v[3]
 
 
 @generic
 def _at(v: Array, i: int, j: int, k: int, h: int) -> Four:
-    return v[i], v[j], v[k], v[h]
+    """Return four entries, with 0 for one that only fills the group."""
+    return v[i], v[j] * (j > i), v[k] * (k > j), v[h] * (h > k)
 
 
 @generic
@@ -83,7 +126,7 @@ def add_rows(M: Array, rows: Array, coef: Array, start: Offset, out: Array) -> N
             out[t] += wa * a[t] + wb * b[t] + wc * c[t] + wd * d[t]
 
 
-@kernel
+@leaf
 def dot_entries(M: Array, cols: Array, coef: Array, start: Offset, out: Array) -> None:
     """Set out[i] = ⟨M[start + i, cols], coef⟩."""
     for i in range(out.size):
@@ -129,18 +172,7 @@ def survey_columns(M: Array, r: Array, start: int, stop: int, out: Array) -> Non
             total[t] += x + y
 
 
-@kernel
-def take_columns(M: Array, cols: Array, out: Array) -> None:
-    """Set out = M[:, cols].T, a cache line of each output row at a time."""
-    m = M.shape[0]
-    for start in range(0, m, 16):
-        for t in range(cols.size):
-            target, j = out[t], np.uint64(cols[t])
-            for i in range(np.uint64(start), np.uint64(min(start + 16, m))):
-                target[i] = M[i, j]
-
-
-@kernel
+@leaf
 def row_moments(
     M: Array, rows: Array, weight: Array, centre: bool, mean: Array, energy: Array
 ) -> None:
@@ -156,5 +188,6 @@ def row_moments(
                 shift += weight[t] * a[t]
             shift /= mass
         for t in range(weight.size):
-            squares += weight[t] * (a[t] - shift) ** 2
+            deviation = a[t] - shift if weight[t] > 0.0 else 0.0
+            squares += weight[t] * deviation * deviation
         mean[i], energy[i] = shift, squares

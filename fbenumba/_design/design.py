@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -10,7 +11,10 @@ import numpy as np
 from .._base import checks
 from .._base.counts import Meter
 from .._base.jit import Array
+from .._base.team import Workplace
+from . import storage
 from .dense_kernels import row_moments
+from .storage import Storage
 
 # The most entries that a temporary copy of some columns may hold.
 CHUNK = 2**20
@@ -37,7 +41,7 @@ class Design(abc.ABC):
     selective
         Whether a pass over a few columns costs in proportion.
     has_bands
-        Whether `band` can read some rows without the others.
+        Whether `Storage.read` can read some rows without the others.
     has_columns
         Whether one column is much cheaper than a full product.
     remote
@@ -59,9 +63,21 @@ class Design(abc.ABC):
     corner = (0, 0)
     meter: Meter | None = None
 
+    @property
+    def m(self) -> int:
+        return self.shape[0]
+
+    @property
+    def n(self) -> int:
+        return self.shape[1]
+
     def operator(self) -> Any:
-        """Return a term for the loops, which a loop may use from one thread."""
+        """Return something with the methods of `Storage`, which a loop may use from one thread."""
         return Interpreted(self, 1)
+
+    def storage(self) -> Storage:
+        """Return the matrix as compiled code takes it."""
+        return Storage.of(self.operator(), self)
 
     @abc.abstractmethod
     def survey(self, r: Array, threads: int) -> Survey:
@@ -78,10 +94,6 @@ class Design(abc.ABC):
     @abc.abstractmethod
     def columns(self, cols: Array) -> tuple[Array, Array]:
         """Return a read-only M and indices such that M[indices] is A[:, cols].T."""
-
-    def band(self, cols: Array, start: int, stop: int, threads: int) -> tuple[Array, Array, int]:
-        """Return M, indices and an offset at which M[indices] has A[start:stop, cols].T."""
-        return (*self.columns(cols), start)
 
     def prefetch(self, cols: Array) -> None:  # noqa: B027
         """Hear that `columns` is about to be asked for these, a few at a time."""
@@ -127,17 +139,101 @@ class Design(abc.ABC):
         raise ValueError(f"A[{top + i}, {left + j}] is {column[i]}, but A {rule}")
 
 
+class InMemory(Design):
+    """A matrix whose `operator` is a term, and makes all its products."""
+
+    def storage(self) -> Storage:
+        return self._storage
+
+    @functools.cached_property
+    def _storage(self) -> Storage:
+        return super().storage()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_storage"}
+
+    def matvec(self, cols: Array, coef: Array, threads: int) -> Array:
+        return self.matmat(cols, coef[None], threads)[0]
+
+    def rmatvec(self, cols: Array | None, r: Array, threads: int) -> Array:
+        return self.rmatmat(r[None], threads, cols)[0]
+
+    def matmat(self, cols: Array, X: Array, threads: int) -> Array:
+        used, out = X.any(axis=0), np.empty((len(X), self.m))
+        with Workplace() as place:
+            team = place.team(threads)
+            storage.predict(self.storage(), _list(cols[used]), _floats(X[:, used]), out, team)
+        return out
+
+    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
+        out = np.empty((len(R), self.n if cols is None else cols.size))
+        if out.size:
+            with Workplace() as place:
+                team, cols = place.team(threads), _list(() if cols is None else cols)
+                storage.correlate(self.storage(), cols, _floats(R), out, team)
+        return out
+
+    def matmat_on(self, rows: Array, cols: Array, X: Array) -> Array:
+        if not self.has_bands:
+            return super().matmat_on(rows, cols, X)
+        out, height = np.empty((len(X), rows.size)), max(CHUNK // 8 // max(cols.size, 1), 256)
+        for low in range(0, rows.size, height):
+            some = _list(rows[low : low + height])
+            band = np.empty((cols.size, some.size))
+            storage.read(self.storage(), _list(cols), some, 0, band)
+            np.matmul(X, band, out=out[:, low : low + height])
+        return out
+
+    def moments(self, cols: Array, weight: Array, centre: bool) -> tuple[Array, Array]:
+        mean, energy = out = np.empty((2, cols.size))
+        with Workplace() as place:
+            team = place.team(1)
+            storage.moments(self.storage(), _list(cols), _floats(weight), centre, out, team)
+        return mean, energy
+
+    def columns(self, cols: Array) -> tuple[Array, Array]:
+        size = 8 * cols.size * self.m
+        checks.require_memory(f"a dense copy of {cols.size} columns of A", size, "use fewer")
+        out = np.empty((cols.size, self.m))
+        storage.read(self.storage(), _list(cols), _list(()), 0, out)
+        return read_only(out), np.arange(cols.size)
+
+
+def _list(cols: Any) -> Array:
+    return np.ascontiguousarray(cols, np.int64)
+
+
+def _floats(array: Array) -> Array:
+    return np.ascontiguousarray(array, np.float64)
+
+
 class Interpreted(NamedTuple):
-    """A design as an operator for an interpreted loop."""
+    """A `Storage` whose products only Python can make."""
 
     design: Design
     threads: int
 
     def matvec(self, cols: Array, coef: Array, out: Array) -> None:
-        out[:] = self.design.matvec(cols, coef, self.threads)
+        out[:] = self.design.matvec(cols, coef[: cols.size], self.threads)
 
     def rmatvec(self, cols: Array, r: Array, out: Array) -> None:
-        out[:] = self.design.rmatvec(cols, r, self.threads)
+        out[: cols.size] = self.design.rmatvec(cols, r, self.threads)
+
+    def read(self, cols: Array, rows: Array, low: int, out: Array) -> None:
+        M, places = self.design.columns(cols)
+        out[:] = M[np.ix_(places, rows)] if rows.size else M[places, low : low + out.shape[1]]
+
+    def prefetch(self, cols: Array) -> None:
+        self.design.prefetch(cols)
+
+    def predict(self, cols: Array, X: Array, Z: Array, team: Any) -> None:
+        Z[:] = self.design.matmat(cols.copy(), X.copy(), team.threads)
+
+    def correlate(self, cols: Array, R: Array, out: Array, team: Any) -> None:
+        out[:] = self.design.rmatmat(R, team.threads, cols if cols.size else None)
+
+    def moments(self, cols: Array, weight: Array, centre: bool, out: Array, team: Any) -> None:
+        out[:] = self.design.moments(cols.copy(), weight.copy(), centre)
 
 
 def read_only(array: Array) -> Array:

@@ -6,12 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import checks
-from .._base.jit import Array, kernel, term
+from .._base.arena import counting, floats, zeros
+from .._base.jit import Array, generic, kernel, term
 from .._base.simd import LANES, mix_rows
+from .._base.team import Team, spread
 from .._base.threads import split
+from .._base.vectors import fill
 from .convert import float_csc, require_copies, summed
-from .design import Design, Survey, read_only
+from .design import InMemory, Survey, read_only
+
+ENTRY_TIME, COLUMN_TIME = 1.0, 4.0  # nanoseconds in a product with one vector
 
 
 @term
@@ -24,17 +28,13 @@ class SparseColumns(NamedTuple):
 
     @kernel
     def matvec(self, cols: Array, coef: Array, out: Array) -> None:
-        for i in range(out.size):
-            out[i] = 0.0
-        self.add(cols, coef, out)
-
-    @kernel
-    def add(self, cols: Array, coef: Array, out: Array) -> None:
         data, indices, indptr = self
+        fill(out, 0.0)
         for t in range(cols.size):
             j, factor = cols[t], coef[t]
-            for p in range(indptr[j], indptr[j + 1]):
-                out[indices[p]] += factor * data[p]
+            if factor:
+                for p in range(indptr[j], indptr[j + 1]):
+                    out[indices[p]] += factor * data[p]
 
     @kernel
     def rmatvec(self, cols: Array, r: Array, out: Array) -> None:
@@ -44,6 +44,125 @@ class SparseColumns(NamedTuple):
             for p in range(indptr[j], indptr[j + 1]):
                 total += data[p] * r[indices[p]]
             out[t] = total
+
+    def read(self, cols: Array, rows: Array, low: int, out: Array) -> None:
+        data, indices, indptr = self
+        for t in range(cols.size):
+            target, i = out[t], 0
+            fill(target, 0.0)
+            for p in range(indptr[cols[t]], indptr[cols[t] + 1]):
+                row = np.int64(indices[p])
+                while i < rows.size - 1 and rows[i] < row:
+                    i += 1
+                if rows[i] == row if rows.size else 0 <= row - low < target.size:
+                    target[i if rows.size else row - low] = data[p]
+
+    def lengths(self, cols: Array, out: Array) -> None:
+        for t in range(cols.size):
+            out[t] = self.indptr[cols[t] + 1] - self.indptr[cols[t]]
+
+    def nonzeros(self, j: int, rows: Array, values: Array) -> None:
+        first = self.indptr[j]
+        data, indices = self.data[first : self.indptr[j + 1]], self.indices[first:]
+        for p in range(data.size):
+            rows[p], values[p] = indices[p], data[p]
+
+    def predict(self, cols: Array, X: Array, Z: Array, team: Team) -> None:
+        work = len(X) * _time(self, cols)
+        spread(team, min(team.shares(work), len(X)), work, _predict, (self, cols, X, Z))
+
+    def correlate(self, cols: Array, R: Array, out: Array, team: Team) -> None:
+        mark = team.scratch.mark()
+        cols = cols if cols.size else counting(team.scratch, out.shape[1])
+        work = _time(self, cols)
+        # A panel costs a few products to fill and to read, if its rows are read several times.
+        if len(R) <= LANES // 4 or work < LANES // 4 * R.shape[1]:
+            work *= len(R)
+            spread(team, team.shares(work), work, _correlate, (self, cols, R, out))
+        else:
+            panel = zeros(team.scratch, R.shape[1], LANES)
+            for top in range(0, len(R), LANES):
+                width = min(LANES, len(R) - top)
+                fill_time = float(width * len(panel))
+                spread(team, team.shares(fill_time), fill_time, _fill, (R, top, width, panel))
+                job = self, cols, panel, top, width, out
+                spread(team, team.shares(4 * work), 4 * work, _times_panel, job)
+        team.scratch.rewind(mark)
+
+    def moments(self, cols: Array, weight: Array, centre: bool, out: Array, team: Team) -> None:
+        data, indices, indptr = self
+        mass = 0.0
+        for i in range(weight.size if centre else 0):
+            mass += weight[i]
+        for t in range(cols.size):
+            first, last = indptr[cols[t]], indptr[cols[t] + 1]
+            shift = squares = stored = 0.0
+            if centre:
+                for p in range(first, last):
+                    shift += weight[indices[p]] * data[p]
+                    stored += weight[indices[p]]
+                shift /= mass
+                if last - first < weight.size:
+                    squares = max(mass - stored, 0.0) * shift * shift
+            for p in range(first, last):
+                squares += weight[indices[p]] * (data[p] - shift) * (data[p] - shift)
+            out[0, t], out[1, t] = shift, squares
+
+
+_STRIP = 64  # shares take strips of columns in turn, since the long columns may lie together
+
+
+@generic
+def _time(A: SparseColumns, cols: Array) -> float:
+    """Return the time of a product with some columns, from a sample of them."""
+    step, entries = cols.size // 256 + 1, 0.0
+    for t in range(0, cols.size, step):
+        entries += A.indptr[cols[t] + 1] - A.indptr[cols[t]]
+    return ENTRY_TIME * entries * step + COLUMN_TIME * cols.size
+
+
+@generic
+def _strip(member: Team, columns: int) -> int:
+    return max(min(_STRIP, columns // (8 * member.parts)), 1)
+
+
+@generic
+def _predict(member: Team, A: SparseColumns, cols: Array, X: Array, Z: Array) -> None:
+    for p in range(member.start(len(X)), member.stop(len(X))):
+        A.matvec(cols, X[p], Z[p])
+
+
+@generic
+def _correlate(member: Team, A: SparseColumns, cols: Array, R: Array, out: Array) -> None:
+    strip = _strip(member, cols.size)
+    for p in range(len(R)):
+        for t in range(member.part * strip, cols.size, member.parts * strip):
+            A.rmatvec(cols[t : t + strip], R[p], out[p][t:])
+
+
+@generic
+def _fill(member: Team, R: Array, top: int, width: int, panel: Array) -> None:
+    for i in range(member.start(len(panel)), member.stop(len(panel))):
+        for lane in range(width):
+            panel[i, lane] = R[top + lane, i]
+
+
+@generic
+def _times_panel(
+    member: Team, A: SparseColumns, cols: Array, panel: Array, top: int, width: int, out: Array
+) -> None:
+    mark, strip = member.scratch.mark(), _strip(member, cols.size)
+    sums = floats(member.scratch, strip, LANES)
+    for first in range(member.part * strip, cols.size, member.parts * strip):
+        some = cols[first : first + strip]
+        for t in range(some.size):
+            low, high = A.indptr[some[t]], A.indptr[some[t] + 1]
+            mix_rows(panel, 0, A.indices[low:high], A.data[low:high], sums[t])
+        for lane in range(width):
+            target = out[top + lane][first:]
+            for t in range(some.size):
+                target[t] = sums[t, lane]
+    member.scratch.rewind(mark)
 
 
 @kernel
@@ -65,35 +184,6 @@ def _survey(A: SparseColumns, r: Array, start: int, stop: int, out: Array) -> in
             magnitude += abs(a)
         out[0, j], out[1, j], out[2, j] = correlation, energy, magnitude
     return int(disorder)
-
-
-@kernel
-def _moments(
-    A: SparseColumns, cols: Array, weight: Array, mass: float, mean: Array, energy: Array
-) -> None:
-    """Find weighted means and sums of squares about them; an infinite `mass` skips centring."""
-    data, indices, indptr = A
-    for t in range(cols.size):
-        first, last = indptr[cols[t]], indptr[cols[t] + 1]
-        shift = squares = stored = 0.0
-        if mass < np.inf:
-            for p in range(first, last):
-                shift += weight[indices[p]] * data[p]
-                stored += weight[indices[p]]
-            shift /= mass
-            if last - first < weight.size:
-                squares = max(mass - stored, 0.0) * shift**2
-        for p in range(first, last):
-            squares += weight[indices[p]] * (data[p] - shift) ** 2
-        mean[t], energy[t] = shift, squares
-
-
-@kernel
-def _times_panel(A: SparseColumns, cols: Array, panel: Array, out: Array) -> None:
-    """Set out = A[:, cols].T @ panel."""
-    for t in range(cols.size):
-        low, high = A.indptr[cols[t]], A.indptr[cols[t] + 1]
-        mix_rows(panel, 0, A.indices[low:high], A.data[low:high], out[t])
 
 
 def _unsigned(index: Array) -> Array:
@@ -136,7 +226,7 @@ def check_structure(name: str, A: Any, *, indices: bool = True) -> None:
             raise _broken(name, f"entry {p} has index {index[p]}, out of range for size {size}")
 
 
-class Sparse(Design):
+class Sparse(InMemory):
     """A SciPy sparse matrix. CSC is read in place; other formats are converted once."""
 
     gathers = False
@@ -149,6 +239,7 @@ class Sparse(Design):
         self._adopt(float_csc("A", A, threads))
 
     def _adopt(self, A: Any) -> None:
+        vars(self).pop("_storage", None)
         self.A = A
         self.entries = int(A.indptr[-1])
         data = read_only(np.ascontiguousarray(A.data))
@@ -156,12 +247,6 @@ class Sparse(Design):
 
     def operator(self) -> SparseColumns:
         return self._columns
-
-    def _work(self, cols: Array) -> int:
-        # Working sets favour long columns, so the mean length would say too little.
-        if cols.size > 20_000:
-            return self.entries
-        return 4 * int(self.lengths(cols).sum())
 
     def survey(self, r: Array, threads: int) -> Survey:
         A, n = self._columns, self.shape[1]
@@ -175,61 +260,3 @@ class Sparse(Design):
             self._adopt(summed(self.A, copy=True))
             return self.survey(r, threads)
         return self.verified(Survey(out[0], out[1], magnitude=out[2]))
-
-    def matvec(self, cols: Array, coef: Array, threads: int) -> Array:
-        out = np.empty(self.shape[0])
-        self._columns.matvec(cols, coef, out)
-        return out
-
-    def rmatvec(self, cols: Array | None, r: Array, threads: int) -> Array:
-        A, chosen = self._columns, np.arange(self.shape[1]) if cols is None else cols
-        out, work = np.empty(chosen.size), self._work(chosen) if threads > 1 else 0
-        split(lambda i, j: A.rmatvec(chosen[i:j], r, out[i:j]), chosen.size, work, threads)
-        return out
-
-    def matmat(self, cols: Array, X: Array, threads: int) -> Array:
-        out = np.empty((len(X), self.shape[0]))
-
-        def multiply(start: int, stop: int) -> None:
-            for x, z in zip(X[start:stop], out[start:stop], strict=True):
-                self._columns.matvec(cols[x != 0], x[x != 0], z)
-
-        split(multiply, len(X), len(X) * self._work(cols), threads)
-        return out
-
-    def rmatmat(self, R: Array, threads: int, cols: Array | None = None) -> Array:
-        if len(R) <= LANES // 4:
-            return super().rmatmat(R, threads, cols)
-        chosen = np.arange(self.shape[1]) if cols is None else cols
-        out, tops = np.empty((len(R), chosen.size)), range(0, len(R), LANES)
-        panel, sums = np.zeros((self.shape[0], LANES)), np.empty((chosen.size, LANES))
-
-        def multiply(start: int, stop: int) -> None:
-            _times_panel(self._columns, chosen[start:stop], panel, sums[start:stop])
-
-        for top in tops:
-            width = min(LANES, len(R) - top)
-            panel[:, :width] = R[top : top + width].T
-            split(multiply, chosen.size, 4 * self._work(chosen), threads)
-            out[top : top + width] = sums[:, :width].T
-        return out
-
-    def lengths(self, cols: Array) -> Array:
-        """Return how many entries each of some columns has."""
-        return self.A.indptr[cols + 1] - self.A.indptr[cols]
-
-    def on_rows(self, cols: Array, rows: range | Array) -> tuple[SparseColumns, Array]:
-        """Return columns that hold ``A[rows, cols]``, and where."""
-        if len(rows) == self.shape[0]:
-            return self._columns, cols
-        return Sparse(self.A[:, cols][np.asarray(rows)])._columns, np.arange(cols.size)
-
-    def columns(self, cols: Array) -> tuple[Array, Array]:
-        size = 2 * cols.size * self.shape[0] * self.A.dtype.itemsize
-        checks.require_memory(f"a dense copy of {cols.size} columns of A", size, "use fewer")
-        return read_only(np.ascontiguousarray(self.A[:, cols].T.toarray())), np.arange(cols.size)
-
-    def moments(self, cols: Array, weight: Array, centre: bool) -> tuple[Array, Array]:
-        mean, energy = np.empty((2, cols.size))
-        _moments(self._columns, cols, weight, weight.sum() if centre else np.inf, mean, energy)
-        return mean, energy

@@ -3,82 +3,217 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.fortran import LOWER, NO, POTRF, RIGHT, SYRK, TRANSPOSE, TRSM, TRSV, addresses, fortran
-from .._base.jit import Array, generic, kernel, leaf, term
-from .._base.vectors import copy, take
+from .._base.arena import Arena, floats, ints, zeros
+from .._base.fortran import LOWER, NO, RIGHT, TRANSPOSE, dpotrf, dsyrk, dtrsm, dtrsv
+from .._base.jit import Array, Floats, Ints, Matrix, generic, leaf
+from .._base.linking import apart, entry
+from .._base.structs import Interface, abstract
+from .._base.vectors import copy, dot, fill, take
+from ..penalties._interfaces import Nonsmooth
 
 # The ridge, as a share of the diagonal. Along dependent columns it makes the step so long that it
 # ends where a coefficient reaches zero.
 RIDGE = 1e-13
+RIDGE_GROWTH = 30  # each time that the matrix turns out not to be positive definite
+# The first variable stands for the scale, by this share, where a column has no curvature of its own.
+LEAST_DIAGONAL = 1e-3
 # Level-3 BLAS does this many operations in the time that a rotation takes for one.
 BLOCKED_SPEED = 8
+# Up to this order, calling BLAS costs more than it saves, and its lock would hold up other threads.
+SMALL = 48
+_REFACTORING = 1e5  # operations that factoring anew costs beside its own
 
 
-@term
-class Cholesky(NamedTuple):
-    """RᵀR is the Hessian on the variables ``order[:size[0]]``; `place` is the inverse, or −1.
+class Factor(Interface):
+    """The inverse of the Hessian on a face."""
+
+    @abstract
+    def follow(self, side: Floats) -> None:
+        """Move to the face where `side` is not 0."""
+
+    @abstract
+    def apply(self, d: Floats) -> None:
+        """Multiply d by the inverse. It is zero off the face."""
+
+    @abstract
+    def forget(self) -> None:
+        """Factor anew on the next face."""
+
+    @abstract
+    def renewal(self, k: int) -> float:
+        """Return how many steps on k variables take as long as factoring anew."""
+
+
+class Cholesky(Factor):
+    """RᵀR is K plus g's curvature, on the variables ``order[:size]``; `place` is its inverse, or −1.
 
     R is upper triangular, so that rotations run along its rows. To BLAS it is the lower one.
     """
 
-    R: Array
-    order: Array
-    place: Array
-    size: Array
-    work: Array
-    routines: Array
+    K: Matrix
+    g: Nonsmooth
+    R: Matrix
+    order: Ints
+    place: Ints
+    size: int
+    _arena: Arena | None
+    _row: Floats
+    _unit: Floats
 
-    def follow(self, K: Array, g: Any, side: Array) -> None:
-        follow(self, K, g, side)
+    def __init__(self, arena: Arena | None) -> None:
+        self._arena = arena
+
+    @apart
+    def attach(self, K: Matrix, g: Nonsmooth, k: int) -> None:
+        """Serve k variables, of which the earlier ones keep their numbers, from a Gram matrix."""
+        arena, self.K, self.g = self._arena, K, g
+        if k > self.place.size or not self.place.size:
+            room, old = k + k // 2 * (self.place.size > 0), self.order
+            self.order, self.place = ints(arena, room), ints(arena, room)
+            self._row, self._unit = floats(arena, room), zeros(arena, room)
+            fill(self.place, -1)
+            for p in range(self.size):
+                self.order[p], self.place[old[p]] = old[p], p
+        if not arena:  # a factor that Python holds cannot grow later
+            self.R = floats(arena, k | 8, k | 8)
+
+    def holds(self, variable: int) -> bool:
+        """Say whether a variable is on the face."""
+        return variable < self.place.size and bool(self.place[variable] >= 0)
+
+    @apart
+    def renumber(self, kept: Ints) -> None:
+        """Follow the variables as all but `kept` are dropped, none of which is on the face."""
+        place, known = self.place, self.place.size
+        for i in range(known):
+            place[i] = place[kept[i]] if i < kept.size and kept[i] < known else -1
+            if place[i] >= 0:
+                self.order[place[i]] = i
 
     def renewal(self, k: int) -> float:
-        """Return how many steps on k variables take as long as factoring anew."""
-        return float(self.size[0]) ** 2 / (3 * BLOCKED_SPEED * (self.size[0] + k))
+        return self.size * self.size / (3 * BLOCKED_SPEED * (self.size + k))
 
-    @kernel
-    def apply(self, d: Array) -> None:
-        """Multiply d by the Hessian's inverse. It is zero off the face."""
-        R, order, _, size, work, routines = self
-        y, n = work[0], size[0]
+    @entry
+    def apply(self, d: Floats) -> None:
+        R, order, y, n = self.R, self.order, self._row, self.size
         take(d, order[:n], y)
-        for transpose in (NO, TRANSPOSE):
-            fortran(routines[TRSV], (LOWER, transpose, NO, n, R, len(R), y, 1))
+        if n > SMALL:
+            dtrsv((LOWER, NO, NO, n, R, len(R), y, 1))
+            dtrsv((LOWER, TRANSPOSE, NO, n, R, len(R), y, 1))
+        else:
+            _forward(R, y[:n])
+            _backward(R, y[:n])
         for p in range(n):
             d[order[p]] = y[p]
 
-    def truncate(self, n: int) -> None:
-        """Keep the first n variables."""
-        for p in range(n, self.size[0]):
+    def forget(self) -> None:
+        self._truncate(0)
+
+    def _truncate(self, n: int) -> None:
+        for p in range(n, self.size):
             self.place[self.order[p]] = -1
-        self.size[0] = n
+        self.size = n
+
+    @entry
+    def follow(self, side: Floats) -> None:
+        order, place, n = self.order, self.place, self.size
+        first, rotations = n, 0.0
+        for p in range(n - 1, -1, -1):
+            if not side[order[p]]:
+                first, rotations = p, rotations + float(n - p) * n
+        if 6 * BLOCKED_SPEED * rotations > float(n) * n * n - float(first) * first * first + _REFACTORING:
+            self._truncate(first)
+        for p in range(self.size - 1, first - 1, -1):
+            if not side[order[p]]:
+                _leave(self.R, order, place, self.size, p)
+                self.size -= 1
+        old = n = self.size
+        for j in range(side.size):
+            if side[j] and place[j] < 0:
+                order[n], place[j] = j, n
+                n += 1
+        if n > len(self.R):
+            self._grow(min(2 * n + SMALL, place.size))
+        self.size, ridge = n, RIDGE
+        while n > old and not self._enter(side.size, old, ridge) and ridge < 1.0:
+            old, ridge = 0 if ridge > RIDGE else old, RIDGE_GROWTH * ridge
+
+    def _grow(self, room: int) -> None:
+        R, self.R = self.R, floats(self._arena, room | 8, room | 8)  # never a power of two
+        for p in range(self.size):
+            copy(self.R[p][p : self.size], R[p][p:])
+        self._arena.discard(R)  # type: ignore[union-attr]
+
+    def _enter(self, k: int, old: int, ridge: float) -> bool:
+        """Extend the factor from `old` variables to all. Say whether it stayed positive definite."""
+        R, K, order, n, ld = self.R, self.K, self.order, self.size, len(self.R)
+        unit, row = self._unit[:k], self._row[:k]
+        for p in range(old, n):
+            j = order[p]
+            copy(row, K[j])
+            unit[j] = 1.0
+            self.g.add_curvature(unit, row)
+            unit[j] = 0.0
+            row[j] += ridge * (row[j] + LEAST_DIAGONAL * K[0, 0]) + 1e-300
+            take(row, order[p:n], R[p][p:])
+            for q in range(old):
+                R[q, p] = row[order[q]]
+        if n <= SMALL:
+            return _eliminate(R, old, n)
+        strip, corner, new = R[0][old:], R[old][old:], n - old
+        if old:
+            dtrsm((RIGHT, LOWER, TRANSPOSE, NO, new, old, 1.0, R, ld, strip, ld))
+            dsyrk((LOWER, NO, new, old, -1.0, strip, ld, 1.0, corner, ld))
+        return bool(dpotrf((LOWER, new, corner, ld, 0)) == 0)
 
 
-@leaf
-def follow(factor: Cholesky, K: Array, g: Any, side: Array) -> None:
-    """Make the factor that of K plus g's curvature, on the variables whose `side` is not 0."""
-    R, order, place, size, _, _ = factor
-    n, first, rotations = size[0], size[0], 0.0
-    for p in range(n - 1, -1, -1):
-        if not side[order[p]]:
-            first, rotations = p, rotations + float(n - p) * n
-    if 6 * BLOCKED_SPEED * rotations > float(n) ** 3 - float(first) ** 3 + 1e5:
-        factor.truncate(first)
-    for p in range(size[0] - 1, first - 1, -1):
-        if not side[order[p]]:
-            _leave(R, order, place, size[0], p)
-            size[0] -= 1
-    old = n = size[0]
-    for j in range(side.size):
-        if side[j] and place[j] < 0:
-            order[n], place[j] = j, n
-            n += 1
-    size[0], ridge = n, RIDGE
-    while n > old and not _enter(factor, K, g, old, ridge) and ridge < 1.0:
-        old, ridge = 0 if ridge > RIDGE else old, 30 * ridge
+@generic
+def _forward(R: Array, y: Array) -> None:
+    """Solve Rᵀx = y in place."""
+    for i in range(y.size):
+        y[i] = value = y[i] / R[i, i]
+        for j in range(i + 1, y.size):
+            y[np.uint64(j)] -= value * R[i, np.uint64(j)]
+
+
+@generic
+def _backward(R: Array, y: Array) -> None:
+    """Solve Rx = y in place."""
+    for i in range(y.size - 1, -1, -1):
+        total = y[i]
+        for j in range(i + 1, y.size):
+            total -= R[i, np.uint64(j)] * y[np.uint64(j)]
+        y[i] = total / R[i, i]
+
+
+@apart
+def solve_small(M: Matrix, y: Floats) -> bool:
+    """Solve Mx = y in place, from M's upper triangle. Say whether M was positive definite."""
+    if not _eliminate(M, np.int64(0), y.size):
+        return False
+    _forward(M, y)
+    _backward(M, y)
+    return True
+
+
+@generic
+def _eliminate(R: Array, old: int, n: int) -> bool:
+    """Turn the matrix's columns from `old` to n into the factor's, one at a time."""
+    for p in range(old, n):
+        column = R[p][:p]  # the other triangle is free
+        for q in range(p):
+            column[q] = R[q, p]
+        _forward(R, column)
+        for q in range(p):
+            R[q, p] = column[q]
+        pivot = R[p, p] - dot(column, column)
+        if not pivot > 0.0:
+            return False
+        R[p, p] = math.sqrt(pivot)
+    return True
 
 
 @leaf
@@ -86,7 +221,9 @@ def _leave(R: Array, order: Array, place: Array, n: int, p: int) -> None:
     """Delete column p of n, and rotate the rows below it back into a triangle."""
     place[order[p]] = -1
     for i in range(p):
-        _shift(R[i][p:n])
+        row = R[i][p:n]
+        for t in range(row.size - 1):
+            row[t] = row[t + 1]
     for i in range(p, n - 1):
         # Row i keeps its old places until it is rotated with the next one.
         upper, lower = R[i][i:n], R[i + 1][i + 1 : n]
@@ -97,47 +234,3 @@ def _leave(R: Array, order: Array, place: Array, n: int, p: int) -> None:
             upper[t], lower[t] = cos * a + sin * b, cos * b - sin * a
         order[i] = order[i + 1]
         place[order[i]] = i
-
-
-@generic
-def _shift(row: Array) -> None:
-    for t in range(row.size - 1):
-        row[t] = row[t + 1]
-
-
-@generic
-def _enter(factor: Cholesky, K: Array, g: Any, old: int, ridge: float) -> bool:
-    """Extend the factor from `old` variables to all. Say whether it stayed positive definite."""
-    R, order, place, size, work, routines = factor
-    n, unit, row, ld = size[0], work[1], work[0], len(R)
-    for p in range(old, n):
-        j = order[p]
-        copy(row, K[j])
-        unit[j] = 1.0
-        g.add_curvature(unit, row)
-        unit[j] = 0.0
-        # The first variable stands for the scale, where a column has no curvature of its own.
-        row[j] += ridge * (row[j] + 1e-3 * K[0, 0]) + 1e-300
-        take(row, order[p:n], R[p][p:])
-        for q in range(old):
-            R[q, p] = row[order[q]]
-    strip, corner, new = R[0][old:], R[old][old:], n - old
-    if old:
-        fortran(routines[TRSM], (RIGHT, LOWER, TRANSPOSE, NO, new, old, 1.0, R, ld, strip, ld))
-        fortran(routines[SYRK], (LOWER, NO, new, old, -1.0, strip, ld, 1.0, corner, ld))
-    return fortran(routines[POTRF], (LOWER, new, corner, ld, 0)) == 0
-
-
-def cholesky(k: int, old: Cholesky | None = None, renumbered: Array | None = None) -> Cholesky:
-    """Return a factor for k variables: an empty one, or `old`, with its variables renumbered."""
-    R, size = (np.empty((0, 0)), 0) if old is None else (old.R, old.size.item())
-    if k > len(R):
-        room = (k if old is None else 3 * k // 2) | 8  # the stride is never a power of two
-        previous, R = R, np.empty((room, room))
-        R[:size, :size] = previous[:size, :size]
-    order, place = np.empty(k, np.int64), np.full(k, -1)
-    if old is not None and size:
-        order[:size] = old.order[:size] if renumbered is None else renumbered[old.order[:size]]
-        place[order[:size]] = np.arange(size)
-    routines = addresses() if k else np.empty(0, np.uint64)
-    return Cholesky(R, order, place, np.array([size]), np.zeros((2, k)), routines)

@@ -8,7 +8,7 @@ from typing import Any
 from .._base.counts import GRADIENT, PROX, VALUE
 from .._base.jit import EPS, Array, generic, vector_kernel
 from .._base.vectors import Vector, combine, dot
-from .state import FBE, NOISE, NORM, F, G, Point
+from .state import Point
 
 # Values that differ by less than this share of their size are taken as equal.
 SLACK = 8 * EPS
@@ -51,16 +51,15 @@ def evaluate(f: Any, x: Vector, grad: Vector, counts: Array) -> float:
 @generic
 def forward_backward(g: Any, p: Point, gamma: float, counts: Array) -> None:
     """Find T, R and φ_γ at a point whose f and ∇f are known."""
-    at = p.at
-    if not math.isfinite(at[F]):
-        at[FBE] = at[NORM] = math.nan
+    if not math.isfinite(p.f):
+        p.fbe = p.norm = math.nan
         return
     combine(p.R, 1.0, p.x, -gamma, p.grad)
-    at[G] = g.prox(p.R, gamma, p.T)
+    p.g = g.prox(p.R, gamma, p.T)
     counts[PROX] += 1
     squares, slope, size = residual(p.x, p.T, p.grad, gamma, p.R)
-    at[FBE] = at[F] + at[G] - gamma * (slope - squares / 2)
-    at[NORM], at[NOISE] = math.sqrt(abs(squares)), EPS * math.sqrt(size)
+    p.fbe = p.f + p.g - gamma * (slope - squares / 2)
+    p.norm, p.noise = math.sqrt(abs(squares)), EPS * math.sqrt(size)
 
 
 @generic
@@ -71,31 +70,31 @@ def envelope_gradient(f: Any, p: Point, gamma: float, every: Array) -> None:
 
 
 @generic
-def slack(at: Array) -> float:
+def slack(p: Point) -> float:
     """Return the rounding error to expect in φ_γ at a point."""
-    return SLACK * (abs(at[F]) + abs(at[G]))
+    return SLACK * (abs(p.f) + abs(p.g))
 
 
 @generic
-def excess(at: Array, f_T: float, gamma: float, beta: float) -> float:
+def excess(p: Point, f_T: float, gamma: float, beta: float) -> float:
     """Return φ(T) + βγ/2·‖R‖² − φ_γ(x), which the test on γ requires to be at most 0."""
-    return f_T + at[G] + beta * gamma / 2 * at[NORM] * at[NORM] - at[FBE]
+    return f_T + p.g + beta * gamma / 2 * p.norm * p.norm - p.fbe
 
 
 @generic
-def decisive(at: Array, excess: float) -> bool:
+def decisive(p: Point, excess: float) -> bool:
     """Say whether the sign of `excess` can be trusted, whatever cancelled inside f."""
-    return not abs(excess) <= 1e-9 * (abs(at[F]) + abs(at[G]))
+    return not abs(excess) <= 1e-9 * (abs(p.f) + abs(p.g))
 
 
 @generic
-def bends_little(at: Array, bend: float, beta: float) -> bool:
+def bends_little(p: Point, bend: float, beta: float) -> bool:
     """Make the test on γ with gradients, given bend = ⟨∇f(x) − ∇f(T), R⟩.
 
     For quadratic f this is the same test, and for others the same to second order. It stays
     meaningful down to rounding in R, where the test on values gives out at its square root.
     """
-    return bend <= at[NORM] * ((1 - beta) * at[NORM] + 16 * at[NOISE])
+    return bend <= p.norm * ((1 - beta) * p.norm + 16 * p.noise)
 
 
 @generic
@@ -103,9 +102,9 @@ def gamma_holds(
     p: Point, f_T: float, grad_T: Vector, gamma: float, beta: float, quadratic: bool
 ) -> bool:
     """Make Algorithm 1's test on γ at p, given f at T and, unless it is `decisive`, ∇f."""
-    over = excess(p.at, f_T, gamma, beta)
+    over = excess(p, f_T, gamma, beta)
     if not math.isfinite(over):
         return False
-    if not quadratic and decisive(p.at, over):
+    if not quadratic and decisive(p, over):
         return over <= 0.0
-    return bends_little(p.at, dot(p.grad, p.R) - dot(grad_T, p.R), beta)
+    return bends_little(p, dot(p.grad, p.R) - dot(grad_T, p.R), beta)

@@ -8,7 +8,7 @@ from typing import Any
 from .._base.jit import generic
 from .._base.vectors import combine, dot
 from .envelope import envelope_gradient, evaluate, forward_backward, slack
-from .state import FBE, GAMMA, F, G, State
+from .state import State
 
 MAX_TRIALS = 30
 ARMIJO, CURVATURE = 1e-4, 0.9
@@ -26,21 +26,21 @@ def trial(f: Any, g: Any, state: State, tau: float, first: bool) -> None:
         if first:
             f.hessian_vector(x.x, state.every, d, Hd)
         combine(w.grad, 1.0, x.grad, tau, Hd)
-        w.at[F] = x.at[F] + tau * (dot(x.grad, d) + dot(w.grad, d)) / 2
+        w.f = x.f + tau * (dot(x.grad, d) + dot(w.grad, d)) / 2
     else:
-        w.at[F] = evaluate(f, w.x, w.grad, state.counts)
-    forward_backward(g, w, state.scalars[GAMMA], state.counts)
+        w.f = evaluate(f, w.x, w.grad, state.counts)
+    forward_backward(g, w, state.gamma, state.counts)
 
 
 @generic
 def backtrack(f: Any, g: Any, state: State, trials: int) -> float:
     """Return the first τ of 1, ½, ¼, … with φ_γ(x + τd) ≤ φ_γ(x), or else 0."""
-    level = state.x.at[FBE] + slack(state.x.at)
-    size = abs(state.x.at[F]) + abs(state.x.at[G]) + abs(level)
-    tau, ceiling = 1.0, math.inf if f.quadratic else state.x.at[F] + MOST_RISE * size
+    level = state.x.fbe + slack(state.x)
+    size = abs(state.x.f) + abs(state.x.g) + abs(level)
+    tau, ceiling = 1.0, math.inf if f.quadratic else state.x.f + MOST_RISE * size
     for k in range(trials):
         trial(f, g, state, tau, k == 0)
-        if -math.inf < state.w.at[FBE] <= level and state.w.at[F] <= ceiling:
+        if -math.inf < state.w.fbe <= level and state.w.f <= ceiling:
             return tau
         tau /= 2
     return 0.0
@@ -56,8 +56,8 @@ def wolfe(f: Any, g: Any, state: State) -> float:
     low, high, tau = 0.0, math.inf, 1.0
     for k in range(2 * MAX_TRIALS):
         trial(f, g, state, tau, k == 0)
-        if -math.inf < w.at[FBE] <= x.at[FBE] + ARMIJO * tau * slope + slack(x.at):
-            envelope_gradient(f, w, state.scalars[GAMMA], state.every)
+        if -math.inf < w.fbe <= x.fbe + ARMIJO * tau * slope + slack(x):
+            envelope_gradient(f, w, state.gamma, state.every)
             if dot(w.D, d) >= CURVATURE * slope:
                 return tau
             low = tau

@@ -12,86 +12,332 @@ solves a face, and this is an active-set method.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arena import Arena, floats, ints, zeros
 from .._base.counts import MATVEC
-from .._base.jit import Array, generic, leaf, term
-from .._base.vectors import combine, copy, dot, take
-from .._design.dense import DenseColumns
-from .cholesky import cholesky
+from .._base.jit import Array, Floats, Ints, leaf, term
+from .._base.linking import entry
+from .._base.vectors import combine, copy, dot, nth_largest, take, total
+from .._design.storage import Operator
+from .cholesky import Factor
+from .direction import ModelDirection, advance
 from .envelope import slack
 from .line_search import MAX_TRIALS
-from .quasi_newton import Pairs, new_pairs, two_loop
-from .state import GAMMA, LANDING, NORM, TARGET, State
-
-
-class Faceted(Protocol):
-    """A penalty with faces. Its curvature is that at the point last given to `face`."""
-
-    def face(self, x: Array, grad: Array, margin: float, side: Array, slope: Array) -> None:
-        """Set `side` to ±1 for the variables that may move, else 0, and `slope` to g's gradient.
-
-        One at a kink or a bound may move if `grad` violates optimality by more than `margin`.
-        """
-
-    def reach(self, x: Array, side: Array, e: Array, share: Array, edge: Array) -> None:
-        """Say at what multiple of e each variable meets the face's edge, and its value there."""
-
-    def add_curvature(self, v: Array, out: Array) -> None:
-        """Add g's Hessian times v."""
-
-    def precondition(self, h: float, energy: Array, r: Array) -> None:
-        """Divide r by diag(h·energy) plus g's Hessian."""
-
-
-class Factor(Protocol):
-    """The inverse of the Hessian on a face. There is none if `order` is empty."""
-
-    @property
-    def order(self) -> Array: ...
-
-    def follow(self, M: Array, g: Any, side: Array) -> None:
-        """Move to the face where `side` is not 0, given the Gram matrix."""
-
-    def apply(self, d: Array) -> None: ...
-
-    def truncate(self, n: int) -> None: ...
-
-    def renewal(self, k: int) -> float: ...
-
-
-(  # Places in Newton.scalars.
-    CURVATURE,  # the size of ∇²f over `energy`
-    STEPS,  # Hessian products so far
-    ALLOWED,  # and how many the next direction may take
-    LARGEST,  # the largest ‖R‖ so far
-    PREDICTED,  # whether the model's first point and gradient are in place already
-    WASTE,  # steps spent on making up for a stale factor
-) = range(6)
-# Rows of Newton.work. The first two are the model's point and the gradient of its smooth part.
-POINT, GRADIENT, _SIDE, _R, _E, _TRIAL, _S, _HS, _Y, _SHARE, _EDGE, _OLD_SIDE = range(12)
+from .quasi_newton import Pairs, two_loop
+from .state import State
 
 FORCING = 0.1  # without a factor, a direction ends when the model's gradient is this share of ‖R‖
 # Easy problems need few pairs, and the memory grows as a problem shows itself to be hard.
 LEAST_MEMORY, STEPS_PER_PAIR, MOST_MEMORY = 4, 25, 32
+MANY_VARIABLES = 2**15  # with more, the pairs would take more memory than they are worth
 LEAST_ENTERING = 8  # variables that may enter a factor at once, besides a quarter of its size
+ADMISSION = 0.1  # a violation under this share of the face's own gradient may be only its error
 LEAST_LENGTH = 0.2  # of a step that bent at the face's edge
-_NO_GRAM = DenseColumns(np.empty((0, 0)))
+SHORT_OF_EDGE = 0.9  # how much of the way a step goes that must not reach the edge
+KEPT_CURVATURE = 0.1  # a pair is dropped if a new face leaves it less than this share
+GAIN, MOST_IDLE = 0.9, 3  # a factor gives up after so many steps that leave more of the gradient
+SHORTEST = 1e-9  # share of a step
+QUADRATIC_TRIALS = 10  # of the line search, where the model is f itself
+# Products in one direction: at first; and the limits on what fits in about a second's entries.
+FIRST_ALLOWED, LEAST_ALLOWED, MOST_ALLOWED, ENTRIES_ALLOWED = 40, 16, 1000, 1e9
+_VECTOR_ENTRIES = 50  # that a step reads for each variable
+_BISECTIONS, _CLOSE = 30, 1.01  # on a margin, which end when its bounds are within this factor
+
+
+@term
+class FirstMatrix(NamedTuple):
+    """Where L-BFGS starts: the factor, or else f's diagonal with all of g's curvature."""
+
+    direction: Newton
+    g: Any
+
+    def apply(self, d: Array) -> None:
+        direction = self.direction
+        if direction.factor:
+            direction.factor.apply(d)
+        else:
+            self.g.precondition(direction.curvature, direction.energy, d)
+
+
+class Newton(ModelDirection):
+    """The direction. `energy` is proportional to the diagonal of ∇²f, and has mean 1.
+
+    `normal`, unless empty, has a 1 for each variable of a simplex, whose sum the steps keep.
+    """
+
+    gram: Operator | None  # stands for ∇²f, and may be stale
+    factor: Factor | None  # is made from it
+    row_count: float  # what one row of it adds to a count of products
+    energy: Floats
+    normal: Floats
+    superlinear: bool  # whether the share in FORCING shrinks with ‖R‖
+    pairs: Pairs
+    _waste: int  # steps spent on making up for a stale factor
+    _free: Ints  # the face, as a list
+    _old_side: Floats
+    _r: Floats  # the model's negative gradient on the face
+    _e: Floats  # L-BFGS's step from it
+    _trial: Floats
+    _s: Floats  # the step to the trial point
+    _Hs: Floats
+
+    def __init__(
+        self, arena: Arena | None, energy: Floats, entries: float, superlinear: bool, normal: Floats
+    ) -> None:
+        """Allocate it for an f whose Hessian product reads so many entries."""
+        k = energy.size
+        self._allocate(arena, k)
+        self._free, self._old_side, self._r = ints(arena, k + 1), zeros(arena, k), floats(arena, k)
+        self._e, self._trial = floats(arena, k), floats(arena, k)
+        self._s, self._Hs = floats(arena, k), floats(arena, k)
+        self.pairs = Pairs(arena, k, MOST_MEMORY if k <= MANY_VARIABLES else 2 * LEAST_MEMORY)
+        self.energy, self.normal, self.superlinear = floats(arena, k), normal, superlinear
+        _normalise(energy, self.energy)
+        fitting = ENTRIES_ALLOWED / (entries + _VECTOR_ENTRIES * k + 1)
+        self.most = int(min(max(fitting, LEAST_ALLOWED), MOST_ALLOWED))
+        self.allow(FIRST_ALLOWED)
+
+    def use(self, gram: Any, factor: Factor | None, row_count: float) -> None:
+        """Take the Hessian from a Gram matrix, and perhaps its inverse from a factor."""
+        self.gram, self.factor, self.row_count, self.lands = gram, factor, row_count, bool(factor)
+
+    def restart(self, curvature: float) -> None:
+        """Turn to another f."""
+        self.expect(curvature)
+        self.pairs.forget()
+
+    def _multiply(self, f: Any, state: State, variables: Array, v: Array, out: Array) -> None:
+        """Multiply by the model's Hessian. v is zero outside `variables`."""
+        if self.gram:
+            take(v, variables, self._e)
+            self.gram.matvec(variables, self._e, out)
+            state.counts[MATVEC] += self.row_count * variables.size
+        else:
+            f.hessian_vector(state.x.x, variables, v, out)
+
+    def predict(self, f: Any, g: Any, state: State, move: Array, change: Array) -> None:
+        x, w, s, share, side, count = state.x.x, self.point, self._s, self.share, self.side, 0
+        self._move(g, state, move, s)
+        for i in range(w.size):  # what the face's edge cuts off
+            s[i] = (w[i] - x[i]) - move[i] if share[i] <= 1.0 or not side[i] else 0.0
+            self._free[count] = i
+            count += s[i] != 0.0
+        combine(self.gradient, 1.0, state.x.grad, 1.0, change)
+        if count:
+            self._multiply(f, state, self._free[:count] if self.gram else state.every, s, self._Hs)
+            combine(self.gradient, 1.0, self.gradient, 1.0, self._Hs)
+
+    def propose(self, f: Any, g: Any, state: State) -> int:
+        x, factored, target = state.x, bool(self.factor), state.target
+        moved, self.predicted = self.predicted, False
+        if not moved:
+            copy(self.point, x.x)
+            copy(self.gradient, x.grad)
+        self.curvature, self.largest = self.curvature or 1 / state.gamma, max(self.largest, x.norm)
+        forcing = FORCING * math.sqrt(x.norm / self.largest) if self.superlinear else FORCING
+        # While most of R lies off the face, a forward-backward step is worth more.
+        enough = target / 2 if factored or moved else x.norm / 2
+        cautious, least, idle = False, math.inf, 0
+        for step in range(self.allowed):
+            g.face(self.point, self.gradient, math.inf, self.side, self.slope)
+            left, size = self._descent()
+            if factored and (step > 0 or left <= enough):
+                left, size = self._admit(g, enough / 4 + ADMISSION * left, size)
+            changed = _differ(self.side, self._old_side)
+            idle, least = (0, left) if changed or left < GAIN * least else (idle + 1, least)
+            if left <= enough or (factored and idle > MOST_IDLE):
+                break
+            if factored:
+                self._keep_fresh(changed or not step)
+            else:
+                enough = max(enough if step else forcing * min(x.norm, 2 * left), target / 2)
+                if changed:
+                    _restrict(self.pairs, self.side)
+            outcome = self._take_step(f, g, state, size, cautious)
+            cautious, moved = outcome == _RETRY, moved or outcome >= _LAST
+            if outcome in (_FAILED, _LAST):
+                break
+        self._aim(g, state, self._s)
+        # Where f is flat the model's step can be too long by any factor.
+        return 0 if not moved else QUADRATIC_TRIALS if f.quadratic else MAX_TRIALS
+
+    def _keep_fresh(self, new_face: bool) -> None:
+        """Pairs describe one face. Once they have cost as much as a new factor, make that."""
+        assert self.factor
+        self._waste += not new_face
+        if not new_face and self._waste > self.factor.renewal(self.point.size):
+            self.factor.forget()
+            self._waste, new_face = 0, True
+        if new_face:
+            self.pairs.forget()
+
+    def _take_step(self, f: Any, g: Any, state: State, size: int, cautious: bool) -> int:
+        """Step on a face of `size` variables, and return one of the outcomes below."""
+        s, Hs, y = self._s, self._Hs, self.slope
+        clipped = self._bent_step(g, cautious) if self.factor else self._clipped_step(g)
+        slope, retry = dot(self._r, s), bool(self.factor) and clipped and not cautious
+        if not slope > 0.0:
+            if retry:  # a group may meet the edge by turning, far from zero; dropping it climbs
+                return _RETRY
+            self.pairs.forget()
+            return _FAILED
+        self._multiply(f, state, self._free[:size], s, Hs)
+        self.products += 1
+        curvature = _confine(Hs, self._old_side, s, self.energy, y)
+        self.curvature = curvature if 0.0 < curvature < math.inf else self.curvature
+        g.add_curvature(s, y)
+        sy, length = dot(s, y), 1.0
+        # A clipped step that does not climb is taken whole, so that its zeros are exact.
+        if sy > 0.0 and not (clipped and 2 * slope >= sy):
+            length = self._rescale(g, slope / sy)
+            if retry and length < LEAST_LENGTH:  # or it gains so little that it would recur
+                return _RETRY
+        while self.factor and length > SHORTEST and self._climbs(g, length, slack(state.x)):
+            if retry:
+                return _RETRY
+            length /= 2
+            combine(self._trial, 1.0, self.point, length, s)
+        copy(self.point, self._trial)
+        combine(self.gradient, 1.0, self.gradient, length, Hs)
+        if not sy > 0.0:
+            return _LAST
+        self.pairs.add(1.0, s, y, sy, LEAST_MEMORY + self.products // STEPS_PER_PAIR)
+        return _TAKEN
+
+    @entry
+    def _descent(self) -> tuple[float, int]:
+        """Find the model's negative gradient on the face, and list that; return its norm and size."""
+        r, side, gradient, slope, free = self._r, self.side, self.gradient, self.slope, self._free
+        squares, count = 0.0, 0
+        for i in range(r.size):
+            r[i] = value = -(gradient[i] + slope[i]) if side[i] else 0.0
+            squares += value * value
+        for i in range(r.size):
+            free[np.uint64(count)] = i
+            count += side[i] != 0.0
+        return math.sqrt(squares), count
+
+    def _admit(self, g: Any, least: float, size: int) -> tuple[float, int]:
+        """Open the face to the worst violators, and return what `_descent` does.
+
+        Among collinear columns many violate together, and most would have to leave again.
+        """
+        most, low, high, margin = size + LEAST_ENTERING + size // 4, least, math.inf, least
+        for attempt in range(_BISECTIONS):
+            g.face(self.point, self.gradient, margin, self.side, self.slope)
+            norm, count = self._descent()
+            if count > most and high > _CLOSE * low:
+                low, high = margin, min(high, norm)
+            elif count == size and margin > least:
+                high = margin
+            else:
+                break
+            margin = (low + high) / 2 if high > _CLOSE * low else low
+            if not attempt:  # this is the margin itself where each variable enters alone
+                margin = max(self._nth_violation(count, most - size), _CLOSE * low)
+        return norm, count
+
+    @entry
+    def _nth_violation(self, count: int, n: int) -> float:
+        """Return the n-th largest entry of the gradient on a face of `count` variables."""
+        sizes = self._e[:count]
+        for t in range(count):
+            sizes[t] = abs(self._r[self._free[t]])
+        return _CLOSE * nth_largest(sizes, n)
+
+    def _solve(self, g: Any, r: Array) -> None:
+        """Set `_e` to L-BFGS's step for the negative gradient r, within any simplex."""
+        e, first = self._e, FirstMatrix(self, g)
+        for second in range(2 if self.normal.size else 1):
+            for i in range(e.size * second):
+                self.edge[i] = self.normal[i] * self.side[i]
+            two_loop(self.pairs, self.edge if second else r, self.share if second else e, first)
+            if second:  # project e onto the constraint, in the metric of the Hessian
+                combine(e, 1.0, e, -dot(self.edge, e) / dot(self.edge, self.share), self.share)
+
+    def _bent_step(self, g: Any, cautious: bool) -> bool:
+        """Set the trial point by the factor, and say whether the step met the face's edge.
+
+        It bends at each edge, on the face that is left, which keeps the balance among collinear
+        variables. A `cautious` one stops short of the edge.
+        """
+        assert self.factor
+        side, share, trial, rest, clipped = self.side, self.share, self._trial, self._Hs, False
+        copy(trial, self.point)
+        copy(rest, self._r)
+        for _ in range(self.most):
+            self.factor.follow(side)
+            self._solve(g, rest)
+            g.reach(trial, side, self._e, share, self.edge)
+            t = _least(share)
+            t = SHORT_OF_EDGE * t if cautious and 0.0 < t <= 1.0 else t
+            clipped |= t <= 1.0
+            advance(trial, self._e, min(t, 1.0), share, self.edge, trial)
+            if not t < 1.0 or (cautious and t > 0.0):
+                break
+            _shrink_face(share, t, side, rest)
+            _restrict(self.pairs, side)
+        self._set_step()
+        return clipped
+
+    def _clipped_step(self, g: Any) -> bool:
+        """Do the same without a factor: the step is clipped, and halved until it descends."""
+        self._solve(g, self._r)
+        g.reach(self.point, self.side, self._e, self.share, self.edge)
+        clipped, t = _least(self.share) <= 1.0, 1.0
+        while True:
+            advance(self.point, self._e, t, self.share, self.edge, self._trial)
+            self._set_step()
+            if not clipped or dot(self._r, self._s) > 0.0 or t < SHORTEST:
+                return clipped
+            t /= 2
+
+    def _set_step(self) -> None:
+        if self.normal.size:
+            _restore(self.normal, self.point, self._trial)
+        combine(self._s, 1.0, self._trial, -1.0, self.point)
+
+    def _rescale(self, g: Any, length: float) -> float:
+        """Go `length` times the step, or short of the face's edge; return the length taken."""
+        if length > 1.0:
+            g.reach(self.point, self.side, self._s, self.share, self.edge)
+            # Not onto the edge itself: a group that has turned by a right angle is far from zero.
+            first = _least(self.share)
+            length = 1 + SHORT_OF_EDGE * (first - 1) if first < length else length
+        combine(self._trial, 1.0, self.point, length, self._s)
+        return length
+
+    def _climbs(self, g: Any, length: float, rounding: float) -> bool:
+        """Say whether the model is higher at the trial point, with g as it really is."""
+        change = length * (dot(self.gradient, self._s) + length / 2 * dot(self._s, self._Hs))
+        return not change + g.value(self._trial) - g.value(self.point) <= rounding
+
+    def learn(self, state: State, tau: float) -> None:
+        if 0.0 < tau < 1.0:  # the model was trusted too far
+            self.allowed = self.allowed // 4 + 2
+            self.pairs.forget()
+        elif 2 * self.allowed <= self.most:
+            # After τ = 0 too: a few steps may gain less than the forward-backward one.
+            self.allowed *= 2
+
+    def forget(self) -> None:
+        pass  # the pairs describe f and g, not the envelope
+
+
+# A step may fail, or need to be tried again cautiously, or be the last of any use, or be taken.
+_FAILED, _RETRY, _LAST, _TAKEN = range(4)
 
 
 @leaf
-def _descent(r: Array, side: Array, grad: Array, slope: Array, free: Array) -> tuple[float, int]:
-    """Set r to the model's negative gradient on the face, and list it; return ‖r‖ and its size."""
-    total, count = 0.0, 0
-    for i in range(r.size):
-        r[i] = value = -(grad[i] + slope[i]) if side[i] else 0.0
-        total += value * value
-    for i in range(r.size):
-        free[np.uint64(count)] = i
-        count += side[i] != 0.0
-    return math.sqrt(total), count
+def _normalise(energy: Array, out: Array) -> None:
+    """Scale to a mean of 1, and keep each entry above rounding."""
+    mean = total(energy) / max(energy.size, 1)
+    factor = 1 / mean if mean else 1.0
+    for i in range(energy.size):
+        out[i] = energy[i] * factor + 1e-12
 
 
 @leaf
@@ -108,148 +354,44 @@ def _confine(Hs: Array, side: Array, s: Array, energy: Array, y: Array) -> float
 @leaf
 def _restrict(pairs: Pairs, side: Array) -> None:
     """Confine the pairs to a new face; one that loses its curvature there is left out."""
-    S, Y, inverse, _, span = pairs
-    for k in range(span[0], span[1]):
+    inverse = pairs.inverse
+    for k in range(pairs.first, pairs.last):
         i = k % inverse.size
-        s, y, sy = S[i], Y[i], 0.0
+        s, y, sy = pairs.S[i], pairs.Y[i], 0.0
         for j in range(side.size):
             s[j] *= abs(side[j])
             y[j] *= abs(side[j])
             sy += s[j] * y[j]
-        inverse[i] = 1 / sy if sy * inverse[i] > 0.1 else 0.0
+        inverse[i] = 1 / sy if sy * inverse[i] > KEPT_CURVATURE else 0.0
 
 
 @leaf
-def _advance(w: Array, e: Array, t: float, share: Array, edge: Array, out: Array) -> None:
-    """Set out = w + te, but for the variables that meet the face's edge on the way."""
-    for i in range(w.size):
-        out[i] = edge[i] if share[i] <= t else w[i] + t * e[i]
+def _shrink_face(share: Array, t: float, side: Array, rest: Array) -> None:
+    """Drop the variables that met the edge by t, and keep what is left of the gradient."""
+    for i in range(side.size):
+        side[i] = value = 0.0 if share[i] <= t else side[i]
+        rest[i] *= (1 - t) * abs(value)
 
 
 @leaf
 def _least(share: Array) -> float:
-    first = np.inf
+    """Return the least of some numbers that are not below 0, by their bits, which vectorises."""
+    first = _INFINITY
     for i in range(share.size):
-        first = share[i] if share[i] < first else first
-    return first
+        bits = np.float64(share[i] if share[i] > 0.0 else 0.0 if share[i] <= 0.0 else np.inf).view(np.int64)
+        first = bits if bits < first else first
+    return float(np.int64(first).view(np.float64))
+
+
+_INFINITY = int(np.float64(np.inf).view(np.int64))
 
 
 @leaf
 def _restore(normal: Array, w: Array, trial: Array) -> None:
     """Give the trial point w's sum again, by a factor, so that its zeros stay."""
-    ratio = dot(normal, w) / dot(normal, trial) if normal.size else 1.0
+    ratio = dot(normal, w) / dot(normal, trial)
     for i in range(normal.size):
         trial[i] *= ratio if normal[i] else 1.0
-
-
-@term
-class FirstMatrix(NamedTuple):
-    """Where L-BFGS starts: the factor, or else f's diagonal with all of g's curvature."""
-
-    factor: Factor
-    g: Any
-    h: float
-    energy: Array
-
-    def apply(self, d: Array) -> None:
-        if self.factor.order.size:
-            self.factor.apply(d)
-        else:
-            self.g.precondition(self.h, self.energy, d)
-
-
-@generic
-def _admit(direction: Newton, g: Any, least: float, size: int) -> tuple[float, int]:
-    """Open the face to the worst violators, and return what `_descent` does.
-
-    Among collinear columns many violate together, and most would have to leave again.
-    """
-    work, most = direction.work, size + LEAST_ENTERING + size // 4
-    low, high, margin = least, math.inf, least
-    for _ in range(30):
-        g.face(work[POINT], work[GRADIENT], margin, work[_SIDE], work[_Y])
-        norm, count = _descent(work[_R], work[_SIDE], work[GRADIENT], work[_Y], direction.free)
-        if count > most and high > 1.01 * low:
-            low, high = margin, min(high, norm)
-        elif count == size and margin > least:
-            high = margin
-        else:
-            break
-        margin = (low + high) / 2 if high > 1.01 * low else low
-    return norm, count
-
-
-@generic
-def _step(direction: Newton, g: Any, cautious: bool) -> bool:
-    """Set the trial point, and s to the step there. Say whether it met the face's edge.
-
-    With a factor the step bends at each edge, on the face that is left. That keeps the balance
-    among collinear variables. A `cautious` one stops short of the edge. Without a factor the step
-    is clipped, and halved until it descends.
-    """
-    factor, work, pairs, normal = (
-        direction.factor,
-        direction.work,
-        direction.pairs,
-        direction.normal,
-    )
-    w, side, r, e, trial = work[POINT], work[_SIDE], work[_R], work[_E], work[_TRIAL]
-    s, share, edge, rest = work[_S], work[_SHARE], work[_EDGE], work[_HS]
-    first = FirstMatrix(factor, g, direction.scalars[CURVATURE], direction.energy)
-    copy(trial, w)
-    copy(rest, r)
-    clipped, t = False, 1.0
-    for _ in range(direction.most):
-        if factor.order.size:
-            factor.follow(direction.gram.M, g, side)
-        for second in range(2 if normal.size else 1):
-            for i in range(w.size * second):
-                edge[i] = normal[i] * side[i]
-            two_loop(pairs, edge if second else rest, share if second else e, first)
-            if second:  # project e onto the constraint, in the metric of the Hessian
-                combine(e, 1.0, e, -dot(edge, e) / dot(edge, share), share)
-        g.reach(trial, side, e, share, edge)
-        t = _least(share)
-        t = 0.9 * t if cautious and 0.0 < t <= 1.0 else t
-        clipped |= t <= 1.0
-        if not factor.order.size:
-            break
-        _advance(trial, e, min(t, 1.0), share, edge, trial)
-        if not t < 1.0 or (cautious and t > 0.0):
-            break
-        for i in range(w.size):
-            side[i] = 0.0 if share[i] <= t else side[i]
-            rest[i] *= (1 - t) * abs(side[i])
-        _restrict(pairs, side)
-    t = 1.0
-    while True:
-        if not factor.order.size:
-            _advance(w, e, t, share, edge, trial)
-        _restore(normal, w, trial)
-        combine(s, 1.0, trial, -1.0, w)
-        if factor.order.size or not clipped or dot(r, s) > 0.0 or t < 1e-6:
-            return clipped
-        t /= 2
-
-
-@generic
-def _rescale(g: Any, work: Array, length: float) -> float:
-    """Set the trial point to w + length·s, or short of the face's edge; return the length taken."""
-    if length > 1.0:
-        g.reach(work[POINT], work[_SIDE], work[_S], work[_SHARE], work[_EDGE])
-        # Not onto the edge itself: a group that has turned by a right angle is far from zero.
-        first = _least(work[_SHARE])
-        length = 1 + 0.9 * (first - 1) if first < length else length
-    combine(work[_TRIAL], 1.0, work[POINT], length, work[_S])
-    return length
-
-
-@generic
-def _climbs(g: Any, work: Array, length: float, rounding: float) -> bool:
-    """Say whether the model is higher at the trial point w + length·s, with g as it really is."""
-    s = work[_S]
-    change = length * (dot(work[GRADIENT], s) + length / 2 * dot(s, work[_HS]))
-    return not change + g.value(work[_TRIAL]) - g.value(work[POINT]) <= rounding
 
 
 @leaf
@@ -260,169 +402,3 @@ def _differ(side: Array, old: Array) -> bool:
         changes += abs(abs(side[i]) - old[i])
         old[i] = abs(side[i])
     return changes > 0.0
-
-
-@term
-class Newton(NamedTuple):
-    """The direction. `energy` is proportional to the diagonal of ∇²f, and has mean 1.
-
-    `gram` is an operator that stands for ∇²f, unless its matrix `M` is empty, and may be stale.
-    `factor`, unless empty, is made from that matrix.
-    `normal`, unless empty, has a 1 for each variable of a simplex, whose sum the steps keep.
-    """
-
-    gram: Any
-    factor: Factor
-    energy: Array
-    pairs: Pairs
-    free: Array
-    work: Array
-    scalars: Array
-    most: int  # Hessian products in one direction
-    share: float  # what one row of `gram` adds to a count of products
-    superlinear: bool  # whether the share in FORCING shrinks with ‖R‖
-    normal: Array = np.empty(0)
-    secant: bool = False
-
-    def multiply(self, f: Any, state: State, variables: Array, v: Array, out: Array) -> None:
-        """Multiply by the model's Hessian. v is zero outside `variables`."""
-        if self.gram.M.size:
-            take(v, variables, self.work[_E])
-            self.gram.matvec(variables, self.work[_E], out)
-            state.counts[MATVEC] += self.share * variables.size
-        else:
-            f.hessian_vector(state.x.x, variables, v, out)
-
-    def predict(self, f: Any, g: Any, state: State, move: Array, change: Array) -> None:
-        """Start the next model from x + move, where ∇f is expected to be greater by `change`."""
-        work, x = self.work, state.x
-        w, side, s, share, edge = work[POINT], work[_SIDE], work[_S], work[_SHARE], work[_EDGE]
-        g.face(x.x, x.grad, math.inf, side, work[_Y])
-        for i in range(w.size):
-            s[i] = move[i] * abs(side[i])
-        g.reach(x.x, side, s, share, edge)
-        _advance(x.x, s, 1.0, share, edge, w)
-        count = 0
-        for i in range(w.size):  # what the face's edge cuts off
-            s[i] = (w[i] - x.x[i]) - move[i] if share[i] <= 1.0 or not side[i] else 0.0
-            self.free[count] = i
-            count += s[i] != 0.0
-        combine(work[GRADIENT], 1.0, x.grad, 1.0, change)
-        if count and self.gram.M.size:
-            self.multiply(f, state, self.free[:count], s, work[_HS])
-            combine(work[GRADIENT], 1.0, work[GRADIENT], 1.0, work[_HS])
-        elif count:
-            self.multiply(f, state, state.every, s, work[_HS])
-            combine(work[GRADIENT], 1.0, work[GRADIENT], 1.0, work[_HS])
-        self.scalars[PREDICTED] = 1.0
-
-    def propose(self, f: Any, g: Any, state: State) -> int:
-        _, factor, energy, pairs, free, work, scalars, _, _, superlinear, _, _ = self
-        w, grad, side, r = work[POINT], work[GRADIENT], work[_SIDE], work[_R]
-        s, Hs, y, factored = work[_S], work[_HS], work[_Y], factor.order.size > 0
-        x, norm, target = state.x, state.x.at[NORM], state.scalars[TARGET]
-        predicted, scalars[PREDICTED] = scalars[PREDICTED] > 0.0, 0.0
-        if not predicted:
-            copy(w, x.x)
-            copy(grad, x.grad)
-        if not scalars[CURVATURE]:
-            scalars[CURVATURE] = 1 / state.scalars[GAMMA]
-        scalars[LARGEST] = max(scalars[LARGEST], norm)
-        forcing = FORCING * math.sqrt(norm / scalars[LARGEST]) if superlinear else FORCING
-        # While most of R lies off the face, a forward-backward step is worth more.
-        enough = target / 2 if factored or predicted else norm / 2
-        moved, cautious, least, idle = predicted, False, math.inf, 0
-        for step in range(int(scalars[ALLOWED])):
-            g.face(w, grad, math.inf, side, y)
-            left, size = _descent(r, side, grad, y, free)
-            if factored and (step > 0 or left <= enough):
-                left, size = _admit(self, g, enough / 4 + 0.1 * left, size)
-            changed = _differ(side, work[_OLD_SIDE])
-            idle, least = (0, left) if changed or left < 0.9 * least else (idle + 1, least)
-            if left <= enough or (factored and idle > 3):
-                break
-            if not factored:
-                enough = max(enough if step else forcing * min(norm, 2 * left), target / 2)
-                if changed:
-                    _restrict(pairs, side)
-            elif changed or not step:
-                pairs.span[0] = pairs.span[1]
-            else:
-                scalars[WASTE] += 1
-                if scalars[WASTE] > factor.renewal(w.size):
-                    factor.truncate(0)
-                    scalars[WASTE], pairs.span[0] = 0.0, pairs.span[1]
-            clipped = _step(self, g, cautious)
-            slope, retry = dot(r, s), factored and clipped and not cautious
-            # A group may meet the edge by turning, far from zero. Dropping it then climbs.
-            cautious = retry and not slope > 0.0
-            if cautious:
-                continue
-            if not slope > 0.0:
-                pairs.span[0] = pairs.span[1]
-                break
-            self.multiply(f, state, free[:size], s, Hs)
-            scalars[STEPS] += 1
-            curvature = _confine(Hs, work[_OLD_SIDE], s, energy, y)
-            if 0.0 < curvature < math.inf:
-                scalars[CURVATURE] = curvature
-            g.add_curvature(s, y)
-            sy, length = dot(s, y), 1.0
-            # A clipped step that does not climb is taken whole, so that its zeros are exact.
-            if sy > 0.0 and not (clipped and 2 * slope >= sy):
-                length = _rescale(g, work, slope / sy)
-                if retry and length < LEAST_LENGTH:  # or it gains so little that it would recur
-                    cautious = True
-                    continue
-            while factored and length > 1e-9 and _climbs(g, work, length, slack(x.at)):
-                cautious, length = retry, 0.0 if retry else length / 2
-                combine(work[_TRIAL], 1.0, w, length, s)
-            if cautious:
-                continue
-            copy(w, work[_TRIAL])
-            combine(grad, 1.0, grad, length, Hs)
-            moved = True
-            if not sy > 0.0:
-                break
-            memory = LEAST_MEMORY + int(scalars[STEPS]) // STEPS_PER_PAIR
-            pairs.add(1.0, s, y, sy, memory if memory < len(pairs.S) else len(pairs.S))
-        combine(state.d, 1.0, w, -1.0, x.x)
-        if factored:
-            combine(s, 1.0, x.x, 1.0, state.d)
-            state.scalars[LANDING] = g.value(s)
-        # Where f is flat the model's step can be too long by any factor.
-        return 0 if not moved else 10 if f.quadratic else MAX_TRIALS
-
-    def learn(self, state: State, tau: float) -> None:
-        scalars = self.scalars
-        if 0.0 < tau < 1.0:  # the model was trusted too far
-            scalars[ALLOWED] = scalars[ALLOWED] // 4 + 2
-            self.pairs.span[0] = self.pairs.span[1]
-        elif 2 * scalars[ALLOWED] <= self.most:
-            # After τ = 0 too: a few steps may gain less than the forward-backward one.
-            scalars[ALLOWED] *= 2
-
-    def forget(self) -> None:
-        pass  # the pairs describe f and g, not the envelope
-
-
-_NO_FACTOR = cholesky(0)
-
-
-def newton(
-    energy: Array,
-    entries: float,
-    superlinear: bool = False,
-    gram: Any = _NO_GRAM,
-    factor: Factor | None = None,
-    share: float = 0.0,
-) -> Newton:
-    """Allocate a Newton direction for an f whose Hessian product reads so many entries."""
-    k = energy.size
-    most = int(min(max(1e9 / (entries + 50 * k + 1), 16), 1000))  # Ctrl-C waits for one direction
-    memory = MOST_MEMORY if k <= 2**15 else 2 * LEAST_MEMORY
-    energy = energy / (float(np.add.reduce(energy)) / max(k, 1) or 1.0) + 1e-12
-    scalars = np.zeros(WASTE + 1)
-    scalars[ALLOWED] = min(most, 40)
-    work = new_pairs(k, memory), np.empty(k + 1, np.int64), np.zeros((_OLD_SIDE + 1, k)), scalars
-    return Newton(gram, factor or _NO_FACTOR, energy, *work, most, share, superlinear)

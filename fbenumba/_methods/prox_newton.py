@@ -17,7 +17,7 @@ from .._base.jit import EPS, Array, generic, term
 from .._base.vectors import combine, copy, dot
 from .envelope import bends_little, envelope_gradient
 from .line_search import MAX_TRIALS
-from .state import GAMMA, NOISE, NORM, State
+from .state import State
 
 
 @generic
@@ -58,11 +58,11 @@ class EnvelopeHessian(NamedTuple):
 
     def multiply(self, f: Any, g: Any, x: Any, v: Array, out: Array) -> None:
         state, u = self.state, self.image
-        gamma = state.scalars[GAMMA]
+        gamma = state.gamma
         f.hessian_vector(x, state.every, v, out)
         combine(out, 1.0, v, -gamma, out)
         # A share √EPS of the size of x and γ∇f.
-        h = gamma * state.x.at[NOISE] / math.sqrt(EPS) / (math.sqrt(dot(out, out)) + 1e-300)
+        h = gamma * state.x.noise / math.sqrt(EPS) / (math.sqrt(dot(out, out)) + 1e-300)
         combine(self.moved, 1.0, self.y, h, out)
         g.prox(self.moved, gamma, u)
         state.counts[PROX] += 1
@@ -83,10 +83,10 @@ class ProxNewton(NamedTuple):
     secant: bool = False
 
     def propose(self, f: Any, g: Any, state: State) -> int:
-        x, work, gamma = state.x, self.work, state.scalars[GAMMA]
+        x, work, gamma = state.x, self.work, state.gamma
         envelope_gradient(f, x, gamma, state.every)
-        bend = x.at[NORM] ** 2 - dot(x.R, x.D)
-        if state.adaptive and not bends_little(x.at, bend, state.beta):
+        bend = x.norm * x.norm - dot(x.R, x.D)
+        if state.rule.adaptive and not bends_little(x, bend, state.rule.beta):
             return 0  # γ is too large for the envelope to be a guide
         combine(work[0], -gamma, x.D, 0.0, x.D)
         combine(work[4], 1.0, x.x, -gamma, x.grad)

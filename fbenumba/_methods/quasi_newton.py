@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.jit import Array, generic, kernel, leaf, term
+from .._base.arena import Arena, floats
+from .._base.jit import Array, Floats, Matrix, generic, kernel, leaf, term
+from .._base.structs import Struct
 from .._base.vectors import combine, copy, dot
 from .envelope import envelope_gradient
 from .line_search import MAX_TRIALS
-from .state import GAMMA, State
+from .state import State
 
 
 @generic
 def _propose(direction: Any, f: Any, state: State) -> int:
-    x, gamma = state.x, state.scalars[GAMMA]
+    x, gamma = state.x, state.gamma
     envelope_gradient(f, x, gamma, state.every)
     direction.steer(x.D, gamma, state.d)
     return MAX_TRIALS if dot(state.d, x.D) < 0.0 else 0
@@ -31,38 +33,35 @@ def _secant(state: State, tau: float) -> float:
     return tau * dot(state.d, state.Hd)
 
 
-@term
-class Pairs(NamedTuple):
-    """A ring of pairs (s, y), with `inverse` = 1/⟨s, y⟩. Those in ``range(*span)`` count."""
+class Pairs(Struct):
+    """A ring of pairs (s, y), with `inverse` = 1/⟨s, y⟩. Those in ``range(first, last)`` count."""
 
-    S: Array
-    Y: Array
-    inverse: Array
-    alpha: Array
-    span: Array
+    S: Matrix
+    Y: Matrix
+    inverse: Floats
+    alpha: Floats
+    first: int
+    last: int
+
+    def __init__(self, arena: Arena | None, n: int, memory: int) -> None:
+        self.S, self.Y = floats(arena, memory, n), floats(arena, memory, n)
+        self.inverse, self.alpha = floats(arena, memory), floats(arena, memory)
 
     def add(self, tau: float, d: Array, y: Array, sy: float, memory: int) -> None:
-        S, Y, inverse, _, span = self
-        i = span[1] % inverse.size
-        combine(S[i], tau, d, 0.0, d)
-        copy(Y[i], y)
-        inverse[i] = 1 / sy
-        span[1] += 1
-        if span[1] - span[0] > memory:
-            span[0] = span[1] - memory
+        """Add the pair (τd, y), and keep the latest `memory` pairs."""
+        i = self.last % self.inverse.size
+        combine(self.S[i], tau, d, 0.0, d)
+        copy(self.Y[i], y)
+        self.inverse[i] = 1 / sy
+        self.last += 1
+        self.first = max(self.first, self.last - min(memory, self.inverse.size))
 
-
-def new_pairs(n: int, memory: int) -> Pairs:
-    """Allocate an empty ring."""
-    if not checks.fits(size := 16.0 * memory * n):
-        what = f"L-BFGS with memory={memory} on {n} variables"
-        checks.require_memory(what, size, "lower options.memory")
-    S, Y = np.empty((memory, n)), np.empty((memory, n))
-    return Pairs(S, Y, np.empty(memory), np.empty(memory), np.zeros(2, np.int64))
+    def forget(self) -> None:
+        self.first = self.last
 
 
 @leaf
-def _sweep(d: Array, a: float, x: Array, y: Array) -> float:
+def _add_and_dot(d: Array, a: float, x: Array, y: Array) -> float:
     """Add a·x to d and return ⟨y, d⟩, in one pass."""
     total = 0.0
     for i in range(d.size):
@@ -74,21 +73,23 @@ def _sweep(d: Array, a: float, x: Array, y: Array) -> float:
 @generic
 def two_loop(pairs: Pairs, v: Array, d: Array, initial: Any) -> None:
     """Set d = Hv, for the L-BFGS update H of the matrix that ``initial.apply`` multiplies by."""
-    S, Y, inverse, alpha, span = pairs
+    S, Y, inverse, alpha = pairs.S, pairs.Y, pairs.inverse, pairs.alpha
     memory = inverse.size
     copy(d, v)
     a, pending = 0.0, v  # each update of d waits for the next inner product
-    for k in range(span[1] - 1, span[0] - 1, -1):
+    for k in range(pairs.last - 1, pairs.first - 1, -1):
         i = k % memory
-        alpha[i] = inverse[i] * _sweep(d, a, pending, S[i])
+        alpha[i] = inverse[i] * _add_and_dot(d, a, pending, S[i])
         a, pending = -alpha[i], Y[i]
-    _sweep(d, a, pending, v)
+    if a:
+        _add_and_dot(d, a, pending, v)
     initial.apply(d)
     a = 0.0
-    for k in range(span[0], span[1]):
+    for k in range(pairs.first, pairs.last):
         i = k % memory
-        a, pending = alpha[i] - inverse[i] * _sweep(d, a, pending, Y[i]), S[i]
-    _sweep(d, a, pending, v)
+        a, pending = alpha[i] - inverse[i] * _add_and_dot(d, a, pending, Y[i]), S[i]
+    if a:
+        _add_and_dot(d, a, pending, v)
 
 
 @term
@@ -110,10 +111,10 @@ class LimitedMemory(NamedTuple):
 
     @kernel
     def steer(self, v: Array, gamma: float, d: Array) -> None:
-        _, Y, inverse, _, span = self.pairs
-        if span[1] > span[0]:
-            i = (span[1] - 1) % inverse.size
-            gamma = 1 / (inverse[i] * dot(Y[i], Y[i]))
+        pairs = self.pairs
+        if pairs.last > pairs.first:
+            i = (pairs.last - 1) % pairs.inverse.size
+            gamma = 1 / (pairs.inverse[i] * dot(pairs.Y[i], pairs.Y[i]))
         two_loop(self.pairs, v, d, Multiple(gamma))
         combine(d, -1.0, d, 0.0, d)
 
@@ -128,12 +129,14 @@ class LimitedMemory(NamedTuple):
             self.forget()
 
     def forget(self) -> None:
-        self.pairs.span[0] = self.pairs.span[1]
+        self.pairs.forget()
 
 
 def limited_memory(n: int, memory: int) -> LimitedMemory:
     """Allocate an L-BFGS direction."""
-    return LimitedMemory(new_pairs(n, memory))
+    what = f"L-BFGS with memory={memory} on {n} variables"
+    checks.require_memory(what, 16.0 * memory * n, "lower options.memory")
+    return LimitedMemory(Pairs(None, n, memory))
 
 
 @term

@@ -203,18 +203,18 @@ class Run(Judge):
         return self.status is Status.running
 
     def _advance(self, loop: Loop) -> None:
-        settings, s = self.settings, loop.state.scalars
+        settings, state = self.settings, loop.state
         callback = None if self.problem.in_rounds else settings.callback
         stepwise = settings.history or callback is not None
         size = 1 if stepwise else max(int(FIRST_SLICE / (loop.entries + 1e3)), 1)
         while True:
-            started, first = time.perf_counter(), int(s[st.ITERATION])
+            started, first = time.perf_counter(), int(state.iteration)
             self.reason = loop.run(first + min(size, settings.max_iter - self.n_iter))
-            done = int(s[st.ITERATION]) - first
+            done = int(state.iteration) - first
             self.n_iter += done
             if done and settings.history:
-                norm = loop.state.x.at[st.NORM]
-                self.history.append([s[st.OBJECTIVE], norm, s[st.GAMMA], *self._counts()])
+                norm = loop.state.x.norm
+                self.history.append([state.objective, norm, state.gamma, *self._counts()])
             ending = self.reason != st.PAUSED or self.n_iter >= settings.max_iter
             if done and callback is not None and callback(self._glimpse(ending)):
                 self.interrupted = True

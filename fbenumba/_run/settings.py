@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any
 from .._base import checks
 from .._base.threads import cpu_count, default_threads
 from .._methods.select import METHODS
+from .._methods.state import Rule
 
 MAX_ITER = 100_000
 
@@ -116,3 +118,10 @@ class Settings:
         rescale = auto if options.rescale is None else options.rescale
         self.rescale = rescale and self.gamma is None
         self.tuned = auto and self.rescale and self.working_set
+
+    def rule(self) -> Rule:
+        """Return the rule for γ."""
+        return _rule(self.beta, self.options.sigma, self.adaptive)
+
+
+_rule = functools.lru_cache(16)(Rule)

@@ -49,10 +49,6 @@ class Family(abc.ABC):
         """Return the best intercept for x = 0."""
         return loss.best_constant()
 
-    def coupling(self, loss: Any, k: int, other: int) -> Array | None:
-        """Return each row's second derivative in two outputs; None if all are zero."""
-        return loss.curvature.reshape(self.K or 1, -1)[k] if k == other else None
-
     def strata(self) -> Array | None:
         """Return a code for each row, if folds should have equal shares of each code."""
         return None

@@ -97,6 +97,12 @@ class MultinomialRows(NamedTuple):
             total += weight[i] * (1 - q) * log_of_sum(1.0, -q) if inside else np.inf
         return total
 
+    def couple(self, k: int, other: int, out: Array) -> bool:
+        weight, p, q = self.weight, self.probability[k], self.probability[other]
+        for i in range(out.size):
+            out[i] = -weight[i] * p[i] * q[i]
+        return True
+
     def best_constant(self) -> Array:
         logs = np.log(np.bincount(self.b, self.weight, len(self.probability)))
         return np.asarray(logs - logs.mean())
@@ -123,11 +129,6 @@ class MultinomialFamily(Family):
         K, m = self.K, b.size
         work = np.empty(K * m), np.empty(K * m), np.empty((K, m)), np.empty((3, m))
         return MultinomialRows(b, weight, *work)
-
-    def coupling(self, loss: MultinomialRows, k: int, other: int) -> Array | None:
-        if k == other:
-            return super().coupling(loss, k, k)
-        return -loss.weight * loss.probability[k] * loss.probability[other]
 
     def strata(self) -> Array:
         return self.b

@@ -1,73 +1,20 @@
-"""Quadratic functions: a user's own, and least squares through a Gram matrix."""
+"""A user's own quadratic function."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base import checks, order
-from .._base.counts import MATVEC
-from .._base.jit import EPS, Array, leaf, term
-from .._base.vectors import combine, dot
+from .._base.jit import EPS, Array
 from .._design import as_design
 from .._design.convert import require_copies
 from .._design.square import probes, square_matrix
-
-
-@term
-class QuadraticForm(NamedTuple):
-    """f(x) = level + ⟨slope, d⟩ + ½⟨d, Qd⟩, where d = x − anchor.
-
-    With an exact level and slope at a nearby anchor, an error in Q matters only to second order.
-    """
-
-    Q: Any
-    anchor: Array
-    slope: Array
-    level: float
-    every: Array
-    d: Array
-    Qd: Array
-    cols: Array
-    coef: Array
-    counts: Array
-    share: float  # what one column of Q adds to a count of products
-    quadratic: bool = True
-
-    def value(self, x: Array) -> float:
-        combine(self.d, 1.0, x, -1.0, self.anchor)
-        self.hessian_vector(x, self.every, self.d, self.Qd)
-        return self.level + dot(self.d, self.slope) + dot(self.d, self.Qd) / 2
-
-    def gradient(self, x: Array, out: Array) -> None:
-        combine(out, 1.0, self.slope, 1.0, self.Qd)
-
-    def hessian_vector(self, x: Array, variables: Array, v: Array, out: Array) -> None:
-        k = _non_zeros(v, self.cols, self.coef)
-        self.Q.matvec(self.cols[:k], self.coef[:k], out)
-        self.counts[MATVEC] += self.share * variables.size
-
-
-def quadratic_form(
-    Q: Any, anchor: Array, slope: Array, level: float, counts: Array, share: float
-) -> QuadraticForm:
-    """Build the term with its workspace."""
-    k = anchor.size
-    work = np.arange(k), np.empty(k), np.empty(k), np.empty(k, np.int64), np.empty(k)
-    return QuadraticForm(Q, anchor, slope, level, *work, counts, share)
-
-
-@leaf
-def _non_zeros(v: Array, cols: Array, coef: Array) -> int:
-    k = 0
-    for i in range(v.size):
-        cols[k], coef[k] = i, v[i]
-        k += v[i] != 0.0
-    return k
+from ._quadratic_form import QuadraticForm
 
 
 # Past this size, finding Q's eigenvalues would take longer than most solves.
@@ -116,7 +63,8 @@ class Quadratic:
 
     def _term(self, counts: Array) -> QuadraticForm:
         n = self._q.size
-        return quadratic_form(self._design.operator(), np.zeros(n), self._q, 0.0, counts, 1 / n)
+        Q = self._design.storage()
+        return QuadraticForm(None, Q, np.zeros(n), self._q, 0.0, counts, 1 / n)
 
     def _dense(self) -> Array:
         """Return a stored Q as a C-ordered array."""

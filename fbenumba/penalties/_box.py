@@ -45,7 +45,7 @@ class Box(Penalty):
 
     def _term(self, shape: Shape) -> L1Norm:
         lower, upper = self._bounds(shape)
-        return L1Norm(np.zeros(lower.size), np.zeros(lower.size), lower, upper)
+        return L1Norm(None, np.zeros(lower.size), np.zeros(lower.size), lower, upper)
 
     def _free(self, shape: Shape) -> Array | None:
         # The dual of an open side is the regression engine's to find.

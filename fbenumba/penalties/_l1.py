@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._base import checks
-from .._base.jit import Array, generic, kernel, term
+from .._base.arena import Arena, filled, floats, zeros
+from .._base.jit import Array, Floats, Ints, generic, kernel
 from .._base.vectors import combine
+from ._interfaces import Regulariser, Separable
 from ._penalty import Penalty, Shape, checked_weights, spread, weighted
 
 # A dual point is scaled to suit a bounded variable only if that takes little: one that violates by
@@ -38,29 +40,40 @@ def conjugate_term(excess: float, l2: float, bound: float) -> float:
     return t * (excess - l2 * t / 2) if excess > 0.0 and t < np.inf else 0.0
 
 
-@term
-class L1Norm(NamedTuple):
+class L1Norm(Separable):
     """Σ lamᵢ|xᵢ| + l2ᵢxᵢ²/2, within bounds. They may exclude 0 only where lamᵢ = l2ᵢ = 0."""
 
-    lam: Array
-    l2: Array
-    lower: Array
-    upper: Array
+    lam: Floats
+    l2: Floats
+    lower: Floats
+    upper: Floats
+    _base: L1Norm
+
+    def __init__(
+        self, arena: Arena | None, lam: Floats, l2: Floats, lower: Floats, upper: Floats
+    ) -> None:
+        self.lam, self.l2, self.lower, self.upper = lam, l2, lower, upper
 
     def prox(self, y: Array, gamma: float, out: Array) -> float:
         return soft_threshold(y, gamma, self.lam, self.l2, self.lower, self.upper, out)
 
-    def blank(self) -> L1Norm:
-        """Return a term on the same variables, for `weigh` to make a multiple of this one."""
-        return L1Norm(np.empty(self.lam.size), np.empty(self.lam.size), self.lower, self.upper)
+    def blank(self, arena: Arena) -> L1Norm:
+        lam, l2 = floats(arena, self.lam.size), floats(arena, self.lam.size)
+        other = L1Norm(arena, lam, l2, self.lower, self.upper)
+        other._base = self
+        return other
 
-    def weigh(self, unit: Any, lam: float, l2: float) -> None:
-        combine(self.lam, lam, unit.lam, 0.0, unit.lam)
-        combine(self.l2, l2, unit.l2, 0.0, unit.l2)
+    def weigh(self, lam: float, l2: float) -> None:
+        combine(self.lam, lam, self._base.lam, 0.0, self._base.lam)
+        combine(self.l2, l2, self._base.l2, 0.0, self._base.l2)
+
+    def shrink(self, unit: int, bend: float, y: Array) -> None:
+        size = max(abs(y[0]) * bend - self.lam[unit], 0.0) / (bend + self.l2[unit])
+        y[0] = min(max(size if y[0] > 0.0 else 0.0 - size, self.lower[unit]), self.upper[unit])
 
     @kernel
     def value(self, x: Array) -> float:
-        lam, l2, lower, upper = self
+        lam, l2, lower, upper = self.lam, self.l2, self.lower, self.upper
         total = 0.0
         for i in range(x.size):
             outside = (x[i] < lower[i]) | (x[i] > upper[i])
@@ -69,7 +82,7 @@ class L1Norm(NamedTuple):
 
     @kernel
     def dual_scales(self, c: Array) -> tuple[float, float]:
-        lam, l2, lower, upper = self
+        lam, l2, lower, upper = self.lam, self.l2, self.lower, self.upper
         tight = loose = 1.0
         for i in range(c.size):
             if abs(c[i]) > lam[i]:
@@ -82,7 +95,7 @@ class L1Norm(NamedTuple):
 
     @kernel
     def conjugate(self, c: Array, s: float) -> float:
-        lam, l2, lower, upper = self
+        lam, l2, lower, upper = self.lam, self.l2, self.lower, self.upper
         total = 0.0
         for i in range(c.size):
             if s * abs(c[i]) > lam[i]:
@@ -92,7 +105,7 @@ class L1Norm(NamedTuple):
 
     @kernel
     def face(self, x: Array, grad: Array, margin: float, side: Array, slope: Array) -> None:
-        lam, l2, lower, upper = self
+        lam, l2, lower, upper = self.lam, self.l2, self.lower, self.upper
         for i in range(x.size):
             v, force = x[i], -grad[i] - l2[i] * x[i]
             inside = (lower[i] < v) & (v < upper[i]) & ((v != 0.0) | (lam[i] == 0.0))
@@ -104,7 +117,7 @@ class L1Norm(NamedTuple):
 
     @kernel
     def reach(self, x: Array, side: Array, e: Array, share: Array, edge: Array) -> None:
-        lam, _, lower, upper = self
+        lam, lower, upper = self.lam, self.lower, self.upper
         for i in range(x.size):
             kink = (lam[i] > 0.0) & (side[i] * e[i] < 0.0)
             edge[i] = end = 0.0 if kink else upper[i] if e[i] > 0.0 else lower[i]
@@ -125,7 +138,32 @@ class L1Norm(NamedTuple):
 
 def l1_norm(lam: Array) -> L1Norm:
     """Return the term with no ridge and no bounds."""
-    return L1Norm(lam, np.zeros(lam.size), np.full(lam.size, -np.inf), np.full(lam.size, np.inf))
+    return L1Norm(None, lam, np.zeros(lam.size), *np.repeat([[-np.inf], [np.inf]], lam.size, 1))
+
+
+class Lasso(Regulariser):
+    """The elastic net of a regression, within its bounds. Each variable is a unit."""
+
+    def dual_norms(self, units: Ints, place: Ints, up: Floats, down: Floats, out: Floats) -> None:
+        weight, plain = self.weight, not (self.lower.size or self.spread.size)
+        for t in range(units.size):
+            i = np.uint64(place[np.uint64(units[t])])
+            out[t] = max(up[i], down[i]) if plain else self.pull(units[t], up[i], down[i])
+        for t in range(units.size if weight.size else 0):
+            out[t] = out[t] / weight[units[t]] if weight[units[t]] > 0.0 else 0.0
+
+    def on(self, arena: Arena, units: Ints, scale: Floats, first: int) -> L1Norm:
+        k = scale.size
+        lam, l2 = zeros(arena, k), zeros(arena, k)
+        lower, upper = filled(arena, k, -np.inf), filled(arena, k, np.inf)
+        for i in range(first, k):
+            j = units[i - first]
+            factor = scale[i] * self.spread_of(j)
+            lam[i] = factor * self.weight_of(j)
+            l2[i] = factor * lam[i]
+            if self.lower.size:
+                lower[i], upper[i] = self.lower[j] / scale[i], self.upper[j] / scale[i]
+        return L1Norm(arena, lam, l2, lower, upper)
 
 
 class L1(Penalty):

@@ -45,7 +45,7 @@ class SparseGroup(Penalty):
         spread(
             "group_weights", self._group._weights, (self._group._partition(shape).size,), "group"
         )
-        return self._group._term(shape)._replace(l1=self._l1._term(shape).lam)
+        return self._group._term_with(shape, self._l1._term(shape).lam)
 
     def _free(self, shape: Shape) -> Array:
         return np.asarray(self._l1._free(shape) & self._group._free(shape))

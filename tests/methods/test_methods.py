@@ -94,16 +94,16 @@ def test_envelope_inequalities_and_gradient(loss, seed):
 
     def at(x):
         p = state.new_state(x, gamma, counts, 0.05, 0.5, True).x
-        p.at[state.F] = envelope.evaluate(f, p.x, p.grad, counts)
+        p.f = envelope.evaluate(f, p.x, p.grad, counts)
         envelope.forward_backward(g, p, gamma, counts)
         envelope.envelope_gradient(f, p, gamma, np.arange(10))
         return p
 
     p = at(x)
-    value, squares = p.at[state.FBE], p.R @ p.R
+    value, squares = p.fbe, p.R @ p.R
     assert value <= problem.phi(x) - gamma / 2 * squares + 1e-10
     assert problem.phi(p.T) <= value - gamma / 2 * (1 - gamma * problem.L) * squares + 1e-10
-    differences = [at(x + e).at[state.FBE] - at(x - e).at[state.FBE] for e in 1e-6 * np.eye(10)]
+    differences = [at(x + e).fbe - at(x - e).fbe for e in 1e-6 * np.eye(10)]
     np.testing.assert_allclose(p.D, np.array(differences) / 2e-6, atol=1e-5)
 
 

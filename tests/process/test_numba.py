@@ -30,7 +30,7 @@ class Then(NamedTuple):
 
 
 def test_a_users_fields_may_have_the_names_of_our_methods():
-    names = sorted({name for cls in jit._TERMS for name in vars(cls) if name[0] != "_"})
+    names = sorted({name for cls in jit.TERMS for name in vars(cls) if name[0] != "_"})
     assert {"value", "gradient"} < set(names)
     read = njit(eval(f"lambda p: ({', '.join(f'p.{name}' for name in names)})"))
     Theirs = namedtuple("Theirs", names)

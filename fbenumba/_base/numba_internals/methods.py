@@ -14,7 +14,7 @@ from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, inf
 from numba.extending import register_model
 
 
-class _Method(types.BoundFunction):
+class Method(types.BoundFunction):
     """The type of ``this.method``: a call of a compiled function, with `this` put first."""
 
     def __init__(self, dispatcher: Any, this: Any) -> None:
@@ -28,14 +28,14 @@ class _Method(types.BoundFunction):
 
         super().__init__(Call, this)
 
-    def copy(self, this: Any) -> _Method:
-        return _Method(self.typing_key, this)
+    def copy(self, this: Any) -> Method:
+        return Method(self.typing_key, this)
 
     def get_impl_key(self, signature: Any) -> Any:
         return self.callee.get_impl_key(signature)
 
 
-register_model(_Method)(lambda models, method: models[method.this])
+register_model(Method)(lambda models, method: models[method.this])
 
 
 def install(find: Callable[[type, str], Any]) -> None:
@@ -47,6 +47,6 @@ def install(find: Callable[[type, str], Any]) -> None:
         class Methods(AttributeTemplate):
             key = kind
 
-            def generic_resolve(self, this: Any, name: str) -> _Method | None:
+            def generic_resolve(self, this: Any, name: str) -> Method | None:
                 dispatcher = find(this.instance_class, name)
-                return None if dispatcher is None else _Method(dispatcher, this)
+                return None if dispatcher is None else Method(dispatcher, this)

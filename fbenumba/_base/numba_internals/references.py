@@ -6,6 +6,7 @@ Writing, optimising and allocating registers for those took most of the time to 
 
 from __future__ import annotations
 
+import zlib
 from typing import Any
 
 from llvmlite import ir
@@ -15,6 +16,7 @@ from numba.core.imputils import impl_ret_borrowed
 from numba.extending import (
     NativeValue,
     box,
+    intrinsic,
     lower_builtin,
     lower_getattr_generic,
     models,
@@ -82,3 +84,35 @@ def pass_by_address(cls: type) -> None:
     def typeof(value: Any, context: Any) -> Reference | None:
         members = tuple(typeof_impl(member, context) for member in value)
         return None if None in members else Reference(members, cls)
+
+
+def _copy(context: Any, builder: Any, kind: Reference, address: Any, room: Any) -> Any:
+    """Copy a term and those inside it to `room`, and return the first free address."""
+    layout = context.get_value_type(types.Tuple.from_types(kind.types))
+    target = builder.bitcast(room, layout.as_pointer())
+    builder.store(builder.load(builder.bitcast(address, target.type)), target)
+    free = cgutils.pointer_add(builder, room, -(-context.get_abi_sizeof(layout) // 8) * 8)
+    for i, member in enumerate(kind.types):
+        if isinstance(member, Reference):
+            cell = cgutils.gep_inbounds(builder, target, 0, i)
+            inner = builder.load(cell)
+            builder.store(free, cell)
+            free = _copy(context, builder, member, inner, free)
+    return free
+
+
+def room_for(term: tuple[Any, ...]) -> int:
+    """Return how many words are enough for `keep`; an array of three dimensions takes 11."""
+    return sum(1 + room_for(member) if isinstance(member, tuple) else 11 for member in term)
+
+
+@intrinsic
+def keep(typing_context: Any, term: Any, room: Any) -> Any:
+    """Copy a term to an address, where it outlasts the call. Return a number for its type."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _copy(context, builder, term, values[0], builder.inttoptr(values[1], cgutils.voidptr_t))
+        name = str(term).encode()
+        return context.get_constant(types.int64, zlib.crc32(name) << 31 ^ zlib.adler32(name))
+
+    return types.int64(term, types.int64), emit

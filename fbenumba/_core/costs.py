@@ -1,0 +1,154 @@
+"""The cost model. Times are rough nanoseconds on one core; only their ratios matter.
+
+Nothing here reads a clock or the number of threads, so a run's choices can be repeated. Where the
+future is unknown the rule is that of renting skis: buy a better curvature once the steps spent for
+want of it have cost as much.
+"""
+
+from __future__ import annotations
+
+import math
+
+from .._base.jit import generic
+from .._base.structs import Struct
+from .._base.team import LEAST_SHARE
+
+# Reading one entry in a product with a vector: of float64, of float32, and a sparse one.
+DOUBLE, SINGLE, SPARSE = 0.2, 0.12, 1.0
+BLOCKED = 0.048  # one multiply-add of float64 in a product of matrices; float32 takes half
+SHARED = 0.6  # threads share a Gram matrix's making and a block's products, but not the rest
+PANEL = 0.25  # one multiply-add of a sparse entry with a dense panel
+COPY = 0.4  # one entry, on its way to a Gram product
+STORE = 2.0  # one entry of a Gram matrix or of a factor, on its way to its place
+ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
+VARIABLE = 20.0  # one variable's vector operations in a Newton step
+CALLS = 30  # the calls of such a step cost as much as so many variables
+
+MOST_GRAM = 6000  # variables; the matrix and its factor then take 600 MB
+GRAM_BYTES = 40.0  # for each entry, with its factor and the copies made as they grow
+# Matrix-free steps that a solve is sure to take, and that each further lam of a path adds.
+SURE_STEPS, STEPS_PER_LAM = 25, 6
+TASK_STEPS = 300  # what a lam of several tasks comes to take, once its face is large
+BOX_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
+FIRST_PACE = 8.0  # the steps for one digit of a single solve, until it has shown its own
+FIRST_SWEEPS = 15.0  # the same for the sweeps of one lam of a path
+OUTLOOK = 4.0  # the work to come along a path, as a multiple of the work so far
+# A step on a Gram matrix may cost this many on the block. An exact factor saves nearly all steps,
+# and one that the penalty's curvature makes stale saves fewer.
+EXACT_LIMIT, STALE_LIMIT = 12.0, 3.0
+FACTOR_LAM = 12.0  # one lam by a factor costs about so many products with the Gram matrix
+TALL = 4  # rows for each variable, beside which no variable is worth dropping
+ROUND_ENTRIES = 2**19  # the dual points of one round may hold this many numbers
+LEAST_ROUND = 6  # lams
+
+# The grades of curvature.
+CHOSEN, BLOCK, SWEEPS, GRAM, FACTOR = range(5)
+
+
+class Thresholds(Struct):
+    """The sizes from which a problem counts as large. Tests lower them, and benchmarks force one."""
+
+    grade: int  # a grade to take wherever it can serve
+    least_share: float
+    single_from: int  # below this many entries a copy stays in cache, so float32 would gain nothing
+    sparse_from: int  # rows from which a column that is mostly one value is stored as sparse
+    bands_from: int  # rows from which least squares takes its Gram matrix from A, and copies none
+    lowest_band: int  # a band of a Gram product has between so many rows
+    highest_band: int
+    least_room: int  # fewer columns cost less than a round does
+    least_pool: int  # a pass over fewer entries is quicker than the screen's bounds
+    least_width: int  # as is one over fewer entries in a row, since they read θ several times
+    round_time: float  # what a round, or a new Gram matrix, costs whatever its size
+
+
+THRESHOLDS = Thresholds()
+THRESHOLDS.least_share, THRESHOLDS.round_time = LEAST_SHARE, 2e4
+THRESHOLDS.single_from, THRESHOLDS.sparse_from, THRESHOLDS.bands_from = 400_000, 2000, 2048
+THRESHOLDS.lowest_band, THRESHOLDS.highest_band = 2048, 8192
+THRESHOLDS.least_room, THRESHOLDS.least_pool, THRESHOLDS.least_width = 64, 300_000, 12
+
+
+@generic
+def gram(m: int, dense: float, nnz: float, new: int, k: int, single: bool) -> float:
+    """Return the time for `new` of the k rows of a Gram matrix on so many dense columns."""
+    pairs = new * (1 - new / (2 * k))
+    each = BLOCKED / (1 + single) * m * dense * dense / k + PANEL * nnz + STORE * k
+    return SHARED * (pairs * each + COPY * m * new)
+
+
+@generic
+def factor(k: int) -> float:
+    """Return the time to factor a face of k variables."""
+    return (BLOCKED * k / 4 + STORE) * k * k
+
+
+@generic
+def vector_work(k: int) -> float:
+    """Return the time of a Newton step on k variables, but for its product."""
+    return VARIABLE * (k + CALLS)
+
+
+@generic
+def block_step(product: float, k: int) -> float:
+    """Return the time of a Newton step on a block, given that of a product on one thread."""
+    return 2 * product * (SHARED if product >= 2 * LEAST_SHARE else 1.0) + vector_work(k)
+
+
+@generic
+def gram_step(k: int) -> float:
+    """Return the time of a Newton step on a Gram matrix."""
+    return DOUBLE * k * k + vector_work(k)
+
+
+@generic
+def first_factor(face: int, k: int) -> float:
+    """Return the time to solve by a new factor, which is made about four times over."""
+    return 4 * factor(face) + FACTOR_LAM * DOUBLE * face * k
+
+
+@generic
+def task_solve(face: int, n: int, K: int) -> float:
+    """Return the time for one lam on a face of so many of n rows of K tasks.
+
+    That takes about four factors, each of three parts, and ten steps.
+    """
+    return 12 * factor(face) + 10 * ((DOUBLE + K * BLOCKED) * n * n + vector_work(n * K))
+
+
+@generic
+def check_time(limits: Thresholds, entries: int) -> float:
+    """Return the time of a round, with its check on all of A's entries, but for its steps."""
+    return limits.round_time + 2 * DOUBLE * entries
+
+
+@generic
+def round_length(lam_time: float, check: float) -> int:
+    """Return how many lams to solve before a check on all columns, which may undo that work."""
+    return LEAST_ROUND + int(min(OUTLOOK * check / lam_time, ROUND_ENTRIES))
+
+
+@generic
+def room(limits: Thresholds, m: int, n: int, gross: float) -> float:
+    """Return how many columns may enter a small working set, if `gross` violate many times over.
+
+    A pass over A reads mn entries and the work on k columns grows as mk², hence √n. A lasso's
+    solution has at most m non-zeros, and usually far fewer.
+    """
+    wanted = max(2 * math.sqrt(n), min(gross, 20 * math.sqrt(n)))
+    return max(min(wanted, 0.7 * m), limits.least_room)
+
+
+@generic
+def is_tiny(limits: Thresholds, n: int, points: int) -> bool:
+    """Say whether working on all columns costs less than choosing among them."""
+    return n <= limits.least_room or n <= min(8 * points, 2 * limits.least_room)
+
+
+def whole_gram_pays(m: int, n: int, points: int) -> bool:
+    """Say whether one Gram matrix of all columns beats measuring so many points on A.
+
+    A point costs two products, 4/n of the matrix, and the working set needs part of it anyway.
+    Every step then works on all columns, which for a wide A pays only if they are few.
+    """
+    narrow = n <= m / 2 or n <= min(points / 4, 512)
+    return narrow and n <= min(8 * points + 16, MOST_GRAM / 2)
