@@ -6,7 +6,7 @@ import math
 import numbers
 import os
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,7 @@ def real_array(name: str, value: Any) -> Array:
 def require_loading(name: str, value: Any) -> None:
     """Refuse what is too large to become a NumPy array: a Dask array or an HDF5 table, say."""
     shape, dtype = getattr(value, "shape", None), getattr(value, "dtype", None)
-    if not isinstance(dtype, np.dtype) or not isinstance(shape, tuple):
+    if not isinstance(dtype, np.dtype) or not isinstance(shape, tuple) or is_sparse(value):
         return
     # A wrapper, as xarray's, may hold its array in memory already.
     if dtype.kind != "O" and (
@@ -104,12 +104,18 @@ def require_loading(name: str, value: Any) -> None:
         require_memory(what, math.prod(shape) * dtype.itemsize, "pass a part of it")
 
 
-def refuse_where(name: str, bad: Array, values: Array, rule: str) -> None:
-    """Raise about the first entry that breaks a rule, if there is one."""
+def in_column(labels: Sequence[Any] | None, j: int) -> str:
+    """Return the words that name a frame's column after an entry's value; none for an array."""
+    return "" if labels is None else f" in column {str(labels[j])!r}"
+
+
+def refuse_where(name: str, bad: Array, values: Array, rule: str, source: Any = None) -> None:
+    """Raise about the first entry that breaks a rule. `source` may be the values' frame."""
     if np.count_nonzero(bad):
         place = np.unravel_index(np.argmax(bad), bad.shape)
         where = f"{name}[{', '.join(map(str, place))}]" if place else name
-        raise ValueError(f"{where} is {values[place]}, but {name} {rule}")
+        column = in_column(frames.column_labels(source), int(place[-1])) if place else ""
+        raise ValueError(f"{where} is {values[place]}{column}, but {name} {rule}")
 
 
 FINITE = "must be finite; remove or replace NaN and infinite values"
@@ -125,7 +131,7 @@ def _float_copy(name: str, value: Any) -> Array:
 def finite_array(name: str, value: Any) -> Array:
     """Return a new C-ordered float64 array of finite numbers."""
     array = _float_copy(name, value)
-    refuse_where(name, ~np.isfinite(array), array, FINITE)
+    refuse_where(name, ~np.isfinite(array), array, FINITE, value)
     return array
 
 

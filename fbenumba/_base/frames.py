@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import datetime
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 
 from .jit import Array
 from .optional import is_instance
+
+_DURATION = datetime.timedelta | np.timedelta64
 
 
 def is_pandas(value: Any) -> bool:
@@ -90,13 +93,29 @@ def values(column: Any) -> Array:
     if is_frame(column) and column.shape[1] == 1:
         return values(next(columns(column)))[:, None]
     if _is_arrow_column(column) and hasattr(column.type, "index_type"):
-        column = column.cast(column.type.value_type)  # else a null would get some other label
+        column = _decoded(column)  # else a null would get some other label
+    elif _is_arrow_dictionary_in_pandas(column):
+        column = _decoded(sys.modules["pyarrow"].array(column))
     elif is_instance(column, "polars", "Series") and str(column.dtype).endswith("Int128"):
         column = column.cast(float)
     array = np.asarray(column)
     if array.dtype == object and is_column(column) and "decimal" in str(_type(column)).lower():
         return array.astype(np.float64)
     return array
+
+
+def _is_arrow_dictionary_in_pandas(column: Any) -> bool:
+    dtype: Any = getattr(column, "dtype", None)
+    return is_instance(dtype, "pandas", "ArrowDtype") and hasattr(dtype.pyarrow_dtype, "index_type")
+
+
+def _decoded(column: Any) -> Any:
+    """Spell out an Arrow dictionary. Arrow cannot index views, which are polars' strings."""
+    arrow, kind = sys.modules["pyarrow"], column.type.value_type
+    copies = {"string_view": arrow.large_string(), "binary_view": arrow.large_binary()}
+    kind = copies.get(str(kind), kind)
+    chunks = getattr(column, "chunks", [column])
+    return arrow.chunked_array([c.dictionary.cast(kind).take(c.indices) for c in chunks], kind)
 
 
 def _type(column: Any) -> Any:
@@ -110,7 +129,66 @@ def numbers(column: Any) -> Array:
         if dtype.kind in "fiub" and not isinstance(dtype, np.dtype):
             return column.to_numpy(dtype=np.float64, na_value=np.nan)
     array = values(column)
-    return array.astype(np.float64) if array.dtype == object else array
+    if array.dtype != object:
+        return array
+    try:
+        return array.astype(np.float64)
+    except TypeError:
+        if (pandas := sys.modules.get("pandas")) is None:
+            raise
+        return np.where(pandas.isna(array), np.nan, array).astype(np.float64)  # for pd.NA
+
+
+def coded_columns(frame: Any) -> list[int]:
+    """Return the places of the columns that hold categories or text, even if that is of digits."""
+    if _numpy_dtypes(frame):
+        return []
+    return [j for j, column in enumerate(columns(frame)) if _is_coded(column)]
+
+
+def _is_coded(column: Any) -> bool:
+    if str(_type(column)).lower().startswith(("categor", "enum", "dictionary")):
+        return True
+    if values(column[:0] if is_column(column) else column.iloc[:0]).dtype.kind in "fiub":
+        return False
+    return any(issubclass(kind, str | bytes) for kind in set(map(type, values(column))))
+
+
+def durations_in_days(table: Any) -> Any:
+    """Return a frame, or rows, whose first columns may be timedeltas, with those as days.
+
+    A table without any comes back as it is.
+    """
+    if is_frame(table):
+        parts = [values(column) for column in columns(table)]
+    elif isinstance(table, list | tuple) or getattr(table, "dtype", None) == np.dtype(object):
+        rows = np.asarray(table, dtype=object)
+        parts = list(rows.T) if rows.ndim == 2 else []
+    elif isinstance(table, np.ndarray) and table.dtype.kind == "m" and table.ndim == 2:
+        # Stacking flags beside timedeltas made them timedeltas of 0 and 1 ticks.
+        parts = [*table.T[:-1], table[:, -1].astype(np.int64)]
+    else:
+        return table
+    days = [in_days(part) for part in parts]
+    if all(new is old for new, old in zip(days, parts, strict=True)):
+        return table
+    return np.column_stack(days)
+
+
+def in_days(column: Array) -> Array:
+    """Return timedeltas as days, with NaN for a gap, and any other array as it is."""
+    if column.dtype.kind == "m":
+        uneven = np.datetime_data(column.dtype)[0] in "YM"  # NumPy casts these by their mean length
+        return (column.astype("m8[s]") if uneven else column) / np.timedelta64(1, "D")
+    if column.dtype == object and any(isinstance(entry, _DURATION) for entry in column):
+        return np.array([_days(entry) for entry in column])
+    return column
+
+
+def _days(entry: Any) -> float:
+    if isinstance(entry, datetime.timedelta):
+        return entry / datetime.timedelta(days=1)
+    return in_days(np.array([entry])).item() if isinstance(entry, np.timedelta64) else np.nan
 
 
 def numeric_column(name: str, label: str, column: Any) -> Array:
@@ -187,6 +265,6 @@ def declared_order(column: Any) -> list[Any] | None:
     if is_instance(dtype, "pandas", "ArrowDtype"):
         column = sys.modules["pyarrow"].array(column)
     if _is_arrow_column(column) and getattr(column.type, "ordered", False):
-        whole = column.combine_chunks() if hasattr(column, "chunks") else column
-        return list(whole.dictionary.to_pylist())
+        chunks = getattr(column, "chunks", [column])
+        return list(dict.fromkeys(label for c in chunks for label in c.dictionary.to_pylist()))
     return None

@@ -1,4 +1,4 @@
-"""Warnings for inputs that carry an order of their own, which the solvers do not follow."""
+"""Warnings for inputs that carry an order or a meaning which the solvers do not follow."""
 
 from __future__ import annotations
 
@@ -70,4 +70,20 @@ def check_categories(name: str, value: Any, labels: Array, consequence: str) -> 
         warn_caller(
             f"{name} is an ordered categorical, but its labels are taken in sorted order, which "
             f"differs: {consequence}; to follow the categories' order, pass their codes"
+        )
+
+
+def check_codes(name: str, frame: Any) -> None:
+    """Warn if columns of categories or text, which could be read as numbers, get one slope each."""
+    if not (places := frames.coded_columns(frame)):
+        return
+    names, columns = frames.column_names(frame) or [], list(frames.columns(frame))
+    # A column of 0 and 1 is its own indicator.
+    coded = [names[j] for j in places if not np.isin(frames.numbers(columns[j]), (0, 1)).all()]
+    if coded:
+        shown = ", ".join(map(repr, coded[:5])) + ", ..." * (len(coded) > 5)
+        warn_caller(
+            f"{name} has categories or text in column{'s' * (len(coded) > 1)} {shown}, which are "
+            "read as numbers and fitted with one slope; for an effect of each level, one-hot "
+            "encode them, as pandas.get_dummies does, and to keep the slope, cast them to float"
         )

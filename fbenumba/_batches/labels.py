@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import datetime as dt
 import json
+import re
 import uuid
 from collections.abc import Callable, Iterable
 from decimal import Decimal
@@ -24,13 +25,35 @@ def _pd() -> Any:
 
 
 def _moment(value: Any) -> list[str | None]:
+    if value.year < dt.MINYEAR or value.year > dt.MAXYEAR:  # pandas would misread its own text
+        raise ValueError(f"the year {value.year} is out of range")
     return [value.isoformat(), getattr(value.tzinfo, "key", None)]
 
 
 def _in_zone(moment: dt.datetime, zone: str | None) -> dt.datetime:
-    from zoneinfo import ZoneInfo
+    from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-    return moment.astimezone(ZoneInfo(zone)) if zone else moment
+    try:
+        return moment.astimezone(ZoneInfo(zone)) if zone else moment
+    except (ZoneInfoNotFoundError, OverflowError):  # the offset alone fixes the instant
+        return moment
+
+
+def _read_datetime(value: list[Any]) -> Any:
+    text, zone = value
+    return _pd().NaT if text == "NaT" else _in_zone(dt.datetime.fromisoformat(text), zone)
+
+
+# pandas 2.2 renamed these frequencies. Before it the new names are unknown, and from 3.0 the old.
+_NEW_UNITS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_OLD_UNITS = {new: old for old, new in _NEW_UNITS.items()}
+
+
+def _read_period(value: list[Any]) -> Any:
+    ordinal, frequency = value
+    known = _NEW_UNITS if _pd().Period("2000", "Y").freqstr.startswith("Y") else _OLD_UNITS
+    frequency = re.sub("[A-Za-z]+", lambda unit: known.get(unit[0], unit[0]), frequency, count=1)
+    return _pd().Period(ordinal=ordinal, freq=frequency)
 
 
 # The class, or pandas' name for it; how to write one; how to read it. A subclass comes first.
@@ -56,14 +79,14 @@ _TYPES: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "period": (
         "Period",
         lambda v: [v.ordinal, v.freqstr],
-        lambda v: _pd().Period(ordinal=v[0], freq=v[1]),
+        _read_period,
     ),
     "interval": (
         "Interval",
         lambda v: _write((v.left, v.right, v.closed)),
         lambda v: _pd().Interval(*_read(v)),
     ),
-    "datetime": (dt.datetime, _moment, lambda v: _in_zone(dt.datetime.fromisoformat(v[0]), v[1])),
+    "datetime": (dt.datetime, _moment, _read_datetime),
     "date": (dt.date, dt.date.isoformat, dt.date.fromisoformat),
     "time": (dt.time, dt.time.isoformat, dt.time.fromisoformat),
     "timedelta": (
@@ -91,8 +114,18 @@ def _read(pair: list[Any]) -> Any:
 
 
 def to_text(labels: Iterable[Any]) -> bytes:
-    """Return the labels as JSON in ASCII."""
-    return json.dumps(list(map(_write, labels))).encode()
+    """Return the labels as JSON in ASCII, or raise a TypeError for one that would not come back."""
+    texts = []
+    for label in labels:
+        try:
+            texts.append(json.dumps(_write(label)))
+            _read(json.loads(texts[-1]))
+        except (ValueError, ArithmeticError, NotImplementedError) as error:
+            raise TypeError(
+                f"a label of type {type(label).__name__} cannot be stored ({error}); "
+                "fit with its text in its place"
+            ) from None
+    return f"[{', '.join(texts)}]".encode()
 
 
 def from_text(text: bytes) -> list[Any]:

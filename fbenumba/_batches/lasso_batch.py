@@ -12,7 +12,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._base import checks, order
+from .._base import checks, frames, order
 from .._base.jit import Array
 from .._base.pool import Threads
 from .._design import as_design
@@ -43,6 +43,7 @@ class _Targets:
     """The columns of B, checked now and converted a few at a time."""
 
     def __init__(self, B: Any, m: int) -> None:
+        labels = frames.column_labels(B)
         if checks.is_sparse(B := as_matrix("B", B)):
             check_structure("B", B)
             require_copies("B", B, B.format != "csc")
@@ -62,7 +63,8 @@ class _Targets:
                 i = int(np.argmax(np.abs(rows[j])))  # a NaN counts as the largest
                 far = "is too far from 1 to square; rescale it"
                 rule = far if np.isfinite(rows[j, i]) else checks.FINITE
-                raise ValueError(f"B[{i}, {first + j}] is {rows[j, i]}, but B {rule}")
+                named = checks.in_column(labels, first + j)
+                raise ValueError(f"B[{i}, {first + j}] is {rows[j, i]}{named}, but B {rule}")
 
     def rows(self, part: slice) -> Array:
         """Return some targets as the rows of a new float64 array."""

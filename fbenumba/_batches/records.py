@@ -6,10 +6,12 @@ names are spelled out here, not taken from a class. A new kind of thing is one e
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import io
 import math
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -55,9 +57,25 @@ def _inside(folder: str, arrays: Mapping[str, Any]) -> Arrays:
     return {f"{folder}/{name}": array for name, array in arrays.items()}
 
 
-def _under(folder: str, arrays: Arrays) -> Arrays:
-    prefix = f"{folder}/"
-    return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+class Record(Mapping[str, Array]):
+    """Arrays that are decoded when first asked for, so that one which nobody knows does no harm."""
+
+    def __init__(self, readers: Mapping[str, Callable[[], Array]]) -> None:
+        self._readers = readers
+
+    def __getitem__(self, name: str) -> Array:
+        return self._readers[name]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._readers)
+
+    def __len__(self) -> int:
+        return len(self._readers)
+
+    def under(self, folder: str) -> Record:
+        """Return the arrays whose names start with a folder's, without it."""
+        prefix, items = f"{folder}/", self._readers.items()
+        return Record({k.removeprefix(prefix): v for k, v in items if k.startswith(prefix)})
 
 
 def _write_fields(rows: Sequence[Mapping[str, Any]]) -> Arrays:
@@ -72,17 +90,17 @@ def _write_fields(rows: Sequence[Mapping[str, Any]]) -> Arrays:
     return arrays
 
 
-def _read_fields(arrays: Arrays, i: int = 0) -> dict[str, Any]:
+def _read_fields(arrays: Record, i: int = 0) -> dict[str, Any]:
     row = {name: arrays[name][i] for name in _COLUMNS}
     row = {name: value if value.ndim else value.item() for name, value in row.items()}
     row["status"] = Status(row["status"])
     row["gap"] = None if math.isnan(row["gap"]) else row["gap"]
     row["_explained"] = arrays["explained"][i].item() if "explained" in arrays else math.nan
-    row["counts"] = Fields((name, v[i].item()) for name, v in _under("counts", arrays).items())
+    row["counts"] = Fields((name, v[i].item()) for name, v in arrays.under("counts").items())
     row["history"] = None
     if "history_starts" in arrays:
         part = slice(*arrays["history_starts"][i : i + 2])
-        row["history"] = Fields((name, v[part]) for name, v in _under("history", arrays).items())
+        row["history"] = Fields((name, v[part]) for name, v in arrays.under("history").items())
     return row
 
 
@@ -96,9 +114,9 @@ def _write_x(shape: tuple[int, ...], rows: Sequence[tuple[Array, Array]], fitted
     if fitted.loss is not None:
         arrays |= {"loss": fitted.loss, "offset": fitted.offset}
     if (names := fitted.names) is not None:
-        arrays["names"] = np.array(list(map(str, names)), str)
-        if any(type(name) is not str or name.endswith("\0") for name in names):
-            arrays["names_json"] = _Labels(names)
+        arrays |= _write_names("names", names)
+    if (tasks := fitted.tasks) is not None:
+        arrays |= _write_names("tasks", tasks, optional=True)
     if (classes := fitted.classes) is not None:
         objects = classes.dtype.kind in "OT"
         arrays |= {"classes_json": _Labels(classes.tolist())} if objects else {"classes": classes}
@@ -109,19 +127,31 @@ class _Labels(NamedTuple):
     """Python objects, which become text as they are written."""
 
     labels: list[Any]
+    optional: bool = False  # whether their strings will do, should they be of no ordinary type
 
 
-def _read_fitted(arrays: Arrays) -> Fitted:
-    names = arrays["names"].tolist() if "names" in arrays else None
-    if "names_json" in arrays:
-        names = from_text(arrays["names_json"].item())
-    classes = arrays.get("classes")
+def _write_names(key: str, names: list[Any], optional: bool = False) -> Arrays:
+    arrays: Arrays = {key: np.array(list(map(str, names)), str)}
+    if any(type(name) is not str or name.endswith("\0") for name in names):
+        arrays[f"{key}_json"] = _Labels(names, optional)
+    return arrays
+
+
+def _read_names(key: str, arrays: Record) -> list[Any] | None:
+    if f"{key}_json" in arrays:
+        return from_text(arrays[f"{key}_json"].item())
+    return arrays[key].tolist() if key in arrays else None
+
+
+def _read_fitted(arrays: Record) -> Fitted:
+    names, classes = _read_names("names", arrays), arrays.get("classes")
     if "classes_json" in arrays:
         classes = np.fromiter(from_text(arrays["classes_json"].item()), object)
     if "loss" not in arrays:
         return Fitted(names=names)
-    _, *K = arrays["x/shape"].tolist()
-    return Fitted(arrays["loss"].item(), names, classes, arrays["offset"].item(), *K)
+    K = (arrays["x/shape"].tolist() + [None])[1]
+    loss, offset = arrays["loss"].item(), arrays["offset"].item()
+    return Fitted(loss, names, classes, offset, K, _read_names("tasks", arrays))
 
 
 def _write_result(result: Result) -> Arrays:
@@ -131,7 +161,7 @@ def _write_result(result: Result) -> Arrays:
     return _write_fields([vars(result)]) | solution
 
 
-def _read_result(arrays: Arrays) -> Result:
+def _read_result(arrays: Record) -> Result:
     x = np.zeros(arrays["x/shape"].tolist())
     x.flat[arrays["x/indices"]] = arrays["x/values"]
     return Result(x=x, _fitted=_read_fitted(arrays), **_read_fields(arrays))
@@ -142,7 +172,7 @@ def _write_path(path: Path) -> Arrays:
     return _write_fields([s.fields for s in path._solutions]) | x | {"lams": path.lams}
 
 
-def _read_path(arrays: Arrays) -> Path:
+def _read_path(arrays: Record) -> Path:
     indices, values, shape = arrays["x/indices"], arrays["x/values"], arrays["x/shape"].tolist()
     if not ((indices >= 0) & (indices < math.prod(shape))).all():
         raise IndexError("an index of x is out of range")
@@ -162,7 +192,7 @@ def _write_factors(result: CompletionResult) -> Arrays:
     return _write_fields([vars(result)]) | _factors(vars(result))
 
 
-def _read_factors(arrays: Arrays) -> CompletionResult:
+def _read_factors(arrays: Record) -> CompletionResult:
     return CompletionResult(**_factors(arrays), **_read_fields(arrays))
 
 
@@ -174,9 +204,9 @@ def _write_completions(path: CompletionPath) -> Arrays:
     return arrays
 
 
-def _read_completions(arrays: Arrays) -> CompletionPath:
+def _read_completions(arrays: Record) -> CompletionPath:
     results = [
-        CompletionResult(**_factors(_under(f"factors/{i}", arrays)), **_read_fields(arrays, i))
+        CompletionResult(**_factors(arrays.under(f"factors/{i}")), **_read_fields(arrays, i))
         for i in range(len(arrays["lams"]))
     ]
     return CompletionPath(arrays["lams"], results)
@@ -187,11 +217,14 @@ def _write_cv(cv: CVResult) -> Arrays:
     return own | {"scoring": cv._scoring or ""} | _inside("path", _arrays_of(cv.path))
 
 
-def _read_cv(arrays: Arrays) -> CVResult:
+def _read_cv(arrays: Record) -> CVResult:
     return CVResult(
-        **{name: arrays[name] for name in ("lams", "mean", "se")},
-        **{name: arrays[name].item() for name in ("lam_min", "lam_1se")},
-        path=value_of(_under("path", arrays)),
+        lams=arrays["lams"],
+        mean=arrays["mean"],
+        se=arrays["se"],
+        lam_min=arrays["lam_min"].item(),
+        lam_1se=arrays["lam_1se"].item(),
+        path=value_of(arrays.under("path")),
         _scoring=arrays["scoring"].item() or None,
     )
 
@@ -199,7 +232,7 @@ def _read_cv(arrays: Arrays) -> CVResult:
 class _Kind(NamedTuple):
     cls: type
     write: Callable[[Any], Arrays]
-    read: Callable[[Arrays], Any]
+    read: Callable[[Record], Any]
 
 
 _KINDS = {
@@ -228,7 +261,7 @@ def arrays_of(value: Any, *, drop_odd_labels: bool = False) -> Arrays:
         try:
             arrays[name] = to_text(array.labels) if isinstance(array, _Labels) else array
         except TypeError:
-            if not drop_odd_labels:
+            if not (drop_odd_labels or array.optional):
                 raise
     return arrays
 
@@ -237,7 +270,7 @@ def _damaged(error: Exception) -> Unreadable:
     return Unreadable(f"is damaged ({type(error).__name__}: {error}); restore a copy")
 
 
-def value_of(arrays: Arrays) -> Any:
+def value_of(arrays: Record) -> Any:
     """Return what the arrays of a record hold."""
     try:
         if (name := arrays["kind"].item()) not in _KINDS:
@@ -257,17 +290,25 @@ def write(arrays: Arrays, stream: IO[bytes]) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def read(stream: IO[bytes]) -> Arrays:
+def _reader(archive: zipfile.ZipFile, name: str) -> Callable[[], Array]:
+    """Check a member against its CRC now, and return a way to decode it once."""
+    stream = io.BytesIO(archive.read(name))
+
+    @functools.cache
+    def array() -> Array:
+        with stream:  # closing it frees the bytes
+            return np.load(stream, allow_pickle=False)
+
+    return array
+
+
+def read(stream: IO[bytes]) -> Record:
     """Return a record's arrays, every one checked against its CRC before NumPy sees it."""
     foreign = Unreadable("was not written by fbenumba.save; give a file that was")
     if stream.read(2) != b"PK":
         raise foreign
     try:
         with zipfile.ZipFile(stream) as archive:
-
-            def array(name: str) -> Array:
-                return np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
-
             names = archive.namelist()
             # Damage to the directory can hide members. The archive's last bytes count them.
             stream.seek(-12 - len(archive.comment), io.SEEK_END)
@@ -275,12 +316,20 @@ def read(stream: IO[bytes]) -> Arrays:
                 raise zipfile.BadZipFile("some of its arrays are missing")
             if "kind.npy" not in names or not {"version.npy", "n_iter.npy"} & set(names):
                 raise foreign
-            if "version.npy" in names and (version := array("version.npy").item()) > VERSION:
+            if (
+                "version.npy" in names
+                and (version := _reader(archive, "version.npy")().item()) > VERSION
+            ):
                 raise Unreadable(
                     f"has the newer format {version}, and this release reads up to {VERSION}; "
                     "upgrade fbenumba"
                 )
-            return {name.removesuffix(".npy"): array(name) for name in names}
+            arrays = [name for name in names if name.endswith(".npy")]
+            # Opening a member tells a user's addition from one of ours whose name is damaged.
+            for name in set(names).difference(arrays):
+                with contextlib.suppress(RuntimeError):  # encrypted, or oddly compressed
+                    archive.open(name).close()
+            return Record({name.removesuffix(".npy"): _reader(archive, name) for name in arrays})
     except (MemoryError, Unreadable):
         raise
     except Exception as error:

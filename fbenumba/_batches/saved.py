@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import stat
 import uuid
@@ -17,10 +18,16 @@ def _path(file: Any) -> str:
     return os.path.expanduser(os.fsdecode(file))
 
 
+def _is_read_only(path: str) -> bool:
+    """Replacing a file asks only its folder's leave, and the superuser needs none."""
+    return not os.access(path, os.W_OK) or not os.stat(path).st_mode & 0o222
+
+
 def save(thing: Any, file: str | os.PathLike[str]) -> None:
     """Write a result, a path or a `CVResult` to a versioned ``.npz`` file, with no pickle.
 
-    The file is replaced in one step, so a full disk or a kill leaves the old one whole.
+    The file is replaced in one step, so a full disk or a kill leaves the old one whole. A
+    read-only file is refused.
 
     Parameters
     ----------
@@ -40,6 +47,10 @@ def save(thing: Any, file: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"file {path} is in a folder that does not exist; make it first")
     if os.path.exists(target) and not os.path.isfile(target):
         raise ValueError(f"file {path} is a folder or a device; give the path of a file")
+    if os.path.exists(target) and _is_read_only(target):
+        raise PermissionError(
+            errno.EACCES, f"file {path} is read-only; make it writable, or save to another path"
+        )
     scratch = os.path.join(folder, f".fbenumba-{uuid.uuid4().hex}.tmp")
     try:
         with open(scratch, "xb") as stream:

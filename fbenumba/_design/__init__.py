@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import checks, frames
 from .._base.nesting import outer
-from .convert import as_matrix
+from .convert import as_variables
 from .dask_array import Chunked
 from .dense import dense_design
 from .design import Design
@@ -54,7 +54,7 @@ def _wrap(A: Any, threads: int = 1) -> Design:
             return Chunked(A, as_design)
         if (names := frames.column_labels(A)) is not None:
             _check_shape(A.shape)
-            A = as_matrix("A", A)
+            A = as_variables("A", A)
     design: Design
     if checks.is_sparse(A):
         _check_real(A)

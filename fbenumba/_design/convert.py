@@ -2,34 +2,71 @@
 
 from __future__ import annotations
 
+import sys
 from typing import Any
 
 import numpy as np
 
-from .._base import checks, frames
+from .._base import checks, frames, order
 from .by_columns import to_csc
 
 
-def as_matrix(name: str, value: Any) -> Any:
-    """Return a sparse matrix or a real array. A frame that is mostly sparse stays so."""
+def as_variables(name: str, frame: Any, *, nan_fill_is_zero: bool = False) -> Any:
+    """Do as `as_matrix` does for a frame whose columns are each to get a coefficient."""
+    matrix = as_matrix(name, frame, nan_fill_is_zero=nan_fill_is_zero)
+    order.check_codes(name, frame)
+    return matrix
+
+
+def as_matrix(name: str, value: Any, *, nan_fill_is_zero: bool = False) -> Any:
+    """Return a sparse matrix or a real array. A frame that is mostly sparse stays so.
+
+    `nan_fill_is_zero` reads a frame whose columns are all sparse as scikit-learn does.
+    """
     if checks.is_sparse(value):
         return value
-    if checks.is_instance(value, "pandas", "DataFrame") and any(map(_skips_zeros, value.dtypes)):
+    if checks.is_instance(value, "pandas", "DataFrame") and any(map(_is_sparse, value.dtypes)):
         (m, n), columns = value.shape, list(frames.columns(value))
-        stored = [column.array.npoints for column in columns if _skips_zeros(column.dtype)]
-        entries = sum(stored) + m * (n - len(stored))
-        if len(stored) == n or 2 * entries < m * n:
-            return _sparse_frame(name, value, columns, entries)
+        in_place = [skips_zeros(dtype) for dtype in value.dtypes]
+        if nan_fill_is_zero and all(skips_zeros(d) or _skips_gaps(d) for d in value.dtypes):
+            in_place = [True] * n
+        else:
+            for j, column in enumerate(columns):
+                refuse_nan_fill(name, j, column)
+        entries = sum(
+            c.array.npoints if kept else m for c, kept in zip(columns, in_place, strict=True)
+        )
+        if all(in_place) or 2 * entries < m * n:
+            return _sparse_frame(name, value, in_place, entries)
     return checks.real_array(name, value)
 
 
-def _skips_zeros(dtype: Any) -> bool:
-    if type(dtype).__name__ != "SparseDtype" or dtype.kind not in "fiub":
-        return False
-    return isinstance(dtype.fill_value, int | float | np.generic) and dtype.fill_value == 0
+def _is_sparse(dtype: Any) -> bool:
+    return type(dtype).__name__ == "SparseDtype" and dtype.kind in "fiub"
 
 
-def _sparse_frame(name: str, frame: Any, columns: list[Any], entries: int) -> Any:
+def skips_zeros(dtype: Any) -> bool:
+    """Say whether a column's type is a sparse one of pandas, of real numbers among zeros."""
+    return _is_sparse(dtype) and not _skips_gaps(dtype) and dtype.fill_value == 0
+
+
+def _skips_gaps(dtype: Any) -> bool:
+    return _is_sparse(dtype) and sys.modules["pandas"].isna(dtype.fill_value)
+
+
+def refuse_nan_fill(name: str, j: int | None, column: Any) -> None:
+    """Refuse a sparse column of pandas, perhaps column j, if what it leaves out is missing."""
+    if _skips_gaps(getattr(column, "dtype", None)) and column.array.npoints < len(column):
+        stored = column.array.sp_index.to_int_index().indices
+        i = np.count_nonzero(stored == np.arange(stored.size))
+        place = f"row {i} of {name}" if j is None else f"{name}[{i}, {j}]"
+        raise ValueError(
+            f"{place} is nan, since the sparse column {str(column.name)!r} has NaN as its fill "
+            f"value; if the entries that are not stored are zeros, pass {name}.fillna(0)"
+        )
+
+
+def _sparse_frame(name: str, frame: Any, in_place: list[bool], entries: int) -> Any:
     from scipy.sparse import csc_array
 
     kinds = {getattr(dtype, "subtype", dtype) for dtype in frame.dtypes}
@@ -40,10 +77,10 @@ def _sparse_frame(name: str, frame: Any, columns: list[Any], entries: int) -> An
     size = entries * (dtype.itemsize + index.itemsize)
     checks.require_memory(f"converting {name} from a frame", size, "pass a CSC matrix")
     data, rows = np.empty(entries, dtype), np.empty(entries, index)
-    starts = np.zeros(len(columns) + 1, index)
-    for j, column in enumerate(columns):
-        if _skips_zeros(column.dtype):
-            values, places = column.array.sp_values, column.array.sp_index.indices
+    starts = np.zeros(len(in_place) + 1, index)
+    for j, column in enumerate(frames.columns(frame)):
+        if in_place[j]:
+            values, places = column.array.sp_values, column.array.sp_index.to_int_index().indices
         else:
             values = frames.numeric_column(name, str(column.name), column)
             places = np.flatnonzero(values)

@@ -124,7 +124,8 @@ class Design(abc.ABC):
         i = int(np.argmax(np.nan_to_num(np.abs(column), nan=np.inf, posinf=np.inf)))
         rule = "overflows when squared; rescale it" if np.isfinite(column[i]) else checks.FINITE
         top, left = self.corner
-        raise ValueError(f"A[{top + i}, {left + j}] is {column[i]}, but A {rule}")
+        named = checks.in_column(self.names, j)
+        raise ValueError(f"A[{top + i}, {left + j}] is {column[i]}{named}, but A {rule}")
 
 
 class Interpreted(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, frames
 from .._base.jit import Array
 from .._base.threads import serial_blas
 from .._completion.effects import Observations
@@ -82,9 +82,10 @@ def observations(M: Any, threads: int) -> tuple[Pattern, Array, bool]:
     values = values.astype(np.float64)
     if not np.isfinite(values).all():
         p = np.argmin(np.isfinite(values))
+        named = checks.in_column(frames.column_labels(M), cols[p])
         raise ValueError(
-            f"M[{rows[p]}, {cols[p]}] is {values[p]}, but observed entries must be finite; mark "
-            "an unobserved one with NaN in an array, and leave it out of a sparse matrix"
+            f"M[{rows[p]}, {cols[p]}] is {values[p]}{named}, but observed entries must be finite; "
+            "mark an unobserved one with NaN in an array, and leave it out of a sparse matrix"
         )
     largest = np.abs(values).max(initial=0.0)
     if largest and not 1 / LARGEST <= largest <= LARGEST:

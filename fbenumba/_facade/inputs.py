@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks, order
+from .._base import checks, frames, order
 from .._base.groups import Groups, as_groups
 from .._base.jit import Array
 from .._base.threads import serial_blas
@@ -76,6 +76,7 @@ def new_model(
         partition = Groups((K * columns[:, None] + np.arange(K)).ravel(), K * starts)
     elif penalty_weight is not None:
         penalty_weight = np.repeat(penalty_weight, K)
+    tasks = frames.column_labels(b) if family.K and family.classes is None else None
     return Model(
         design=design,
         family=family,
@@ -83,7 +84,7 @@ def new_model(
         weighted=weighted,
         mass=float(weight.sum() if weighted else m),
         fit_intercept=fit_intercept,
-        fitted=Fitted(loss, design.names, family.classes, offset is not None, family.K),
+        fitted=Fitted(loss, design.names, family.classes, offset is not None, family.K, tasks),
         groups=partition,
         penalty_weight=penalty_weight,
         l2=checks.number("l2", l2),

@@ -28,6 +28,8 @@ class Fitted:
         Whether the fit had one.
     K
         The number of columns of x, or None where x is a vector.
+    tasks
+        Their names, if they are the columns of a frame b.
     """
 
     loss: str | None = None
@@ -35,6 +37,12 @@ class Fitted:
     classes: Array | None = None
     offset: bool = False
     K: int | None = None
+    tasks: list[Any] | None = None
+
+    @property
+    def outputs(self) -> Any:
+        """The labels of the columns of x, if it has any."""
+        return self.tasks if self.classes is None else self.classes
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Fitted) and self._plain() == other._plain()

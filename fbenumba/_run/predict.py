@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base import checks, order
+from .._base.caller import warn_caller
 from .._base.jit import Array
 from .fitted import CLASSES, MEANS, Fitted
 from .used_columns import product
@@ -46,9 +47,21 @@ def predictions(
         return z
     assert fitted.loss is not None
     if kind == "response":
-        return MEANS[fitted.loss](z)
+        return _means(fitted.loss, z)
     assert fitted.classes is not None
     return fitted.classes[CLASSES[fitted.loss](z)]
+
+
+def _means(loss: str, z: Array) -> Array:
+    """Return the response, and warn if float64 cannot hold it. A probability may well be 0."""
+    mean = MEANS[loss](z)
+    if loss not in CLASSES and (lost := np.isinf(mean) | ((mean == 0) & (z != 0))).any():
+        warn_caller(
+            f"{np.count_nonzero(lost)} of {mean.size} predictions are {mean[lost][0]:g}, since "
+            f"exp(z) is out of float64's range at z = {z[lost][0]:.4g}; use kind='link', which "
+            "gives z, or centre the columns that are far from zero"
+        )
+    return mean
 
 
 def _check_kind(fitted: Fitted, kind: Any) -> None:

@@ -170,7 +170,8 @@ class Result:
         index = pd.Index(used) if names is None else pd.Index(names)[used]
         if x.ndim == 1:
             return pd.Series(x[used], index, name="coefficient")
-        return pd.DataFrame(x[used], index, self._fitted.classes)
+        outputs = self._fitted.outputs
+        return pd.DataFrame(x[used], index, None if outputs is None else pd.Index(outputs))
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the convergence of a run made with ``history=True``, and return the axes."""

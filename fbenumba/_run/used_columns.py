@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import checks, frames
 from .._base.jit import Array
+from .._design.convert import refuse_nan_fill, skips_zeros
 from .._design.design import CHUNK
 from .._design.sparse import check_structure
 
@@ -78,7 +79,8 @@ def _of_frame(A: Any, X: Array, out: Array) -> Array:
 
     dense = []
     for t, column in enumerate(columns):
-        if _fills_zero(column):
+        refuse_nan_fill("A", None, column)
+        if skips_zeros(getattr(column, "dtype", None)):
             rows = column.array.sp_index.to_int_index().indices
             out[rows] += np.outer(checked(t, column.array.sp_values, rows), X[t])
         else:
@@ -89,16 +91,15 @@ def _of_frame(A: Any, X: Array, out: Array) -> Array:
         block = np.empty((len(part), len(out)))
         for row, t in zip(block, part, strict=True):
             row[:] = checked(t, frames.numeric_column("A", names[t], columns[t]), range(len(out)))
-        out += block.T @ X[part]
+        out += _times(block.T, X[part])
     return out
 
 
-def _fills_zero(column: Any) -> bool:
-    """Say whether a column is a sparse one of pandas, of real numbers among zeros."""
-    dtype: Any = getattr(column, "dtype", None)
-    if not checks.is_instance(dtype, "pandas", "SparseDtype") or dtype.kind not in "fiub":
-        return False
-    return bool(np.isscalar(dtype.fill_value) and dtype.fill_value == 0)  # it may be pd.NA
+def _times(block: Array, X: Array) -> Array:
+    """Return block @ X. For one vector, equal rows get equal sums, which BLAS does not promise."""
+    if X.shape[1] != 1:
+        return block @ X
+    return np.multiply(block, X.T, order="C").sum(axis=1, keepdims=True)
 
 
 def _of_matrix(A: Any, cols: Array, X: Array, top: int = 0, left: int = 0) -> Array:
@@ -121,7 +122,7 @@ def _of_matrix(A: Any, cols: Array, X: Array, top: int = 0, left: int = 0) -> Ar
         if not (finite := np.isfinite(block)).all():
             i, t = np.unravel_index(finite.argmin(), block.shape)
             _refuse(f"A[{top + first + i}, {left + cols[t]}]", block[i, t])
-        out[first : first + step] = block @ X
+        out[first : first + step] = _times(block, X)
     return out
 
 

@@ -28,6 +28,13 @@ class Fold(NamedTuple):
         return weight
 
 
+class Routed(NamedTuple):
+    """A splitter, and the keywords that its ``split`` is to get."""
+
+    splitter: Any
+    keywords: dict[str, Any]
+
+
 def as_folds(cv: Any, A: Any, b: Any, model: Model) -> list[Fold]:
     """Read a number of folds, a splitter or (train, test) pairs."""
     m = model.design.shape[0]
@@ -35,7 +42,7 @@ def as_folds(cv: Any, A: Any, b: Any, model: Model) -> list[Fold]:
         strata = model.family.strata()
         folds = _consecutive(checks.integer("cv", cv, 2), np.zeros(m) if strata is None else strata)
     else:
-        folds = [_listed(f"cv[{k}]", pair, m) for k, pair in enumerate(_pairs(cv, A, b, m))]
+        folds = [_listed(f"cv[{k}]", pair, m) for k, pair in enumerate(_pairs(cv, A, b, model))]
         if not folds:
             raise ValueError("cv gives no folds; if it is a generator, it may be used up")
     for k, fold in enumerate(folds):
@@ -56,23 +63,35 @@ def _consecutive(count: int, strata: Array) -> list[Fold]:
     return [Fold(None, np.flatnonzero(place == k)) for k in range(count)]
 
 
-def _pairs(cv: Any, A: Any, b: Any, m: int) -> Iterable[Any]:
-    if isinstance(cv, str | bytes | type) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+def _pairs(cv: Any, A: Any, b: Any, model: Model) -> Iterable[Any]:
+    splitter, keywords = cv if isinstance(cv, Routed) else (cv, {})
+    splits = hasattr(splitter, "split")
+    if isinstance(splitter, str | bytes | type) or not (splits or isinstance(splitter, Iterable)):
         raise TypeError(
             "cv must be a number of folds, a list of (train, test) indices or a splitter; "
             f"got {cv!r}"
         )
-    if not hasattr(cv, "split"):
-        return cv
+    if not splits:
+        return splitter
     if checks.is_instance(A, "scipy.sparse.linalg", "LinearOperator"):
-        A = np.empty((m, 0))  # an operator has no rows to show
+        A = np.empty((A.shape[0], 0))  # an operator has no rows to show
     try:
-        return list(cv.split(A, b))
+        try:
+            return list(splitter.split(A, b, **keywords))
+        except (TypeError, ValueError):
+            # scikit-learn stratifies by plain labels alone, and times with events are not that.
+            stratifies = any("Stratified" in cls.__name__ for cls in type(splitter).__mro__)
+            if not stratifies or (strata := model.family.strata()) is None:
+                raise
+            return list(splitter.split(A, strata, **keywords))
     except ValueError as error:
-        raise ValueError(
-            f"cv cannot split these rows ({error}); for a splitter that needs more than the data, "
-            "pass list(splitter.split(A, b, groups_of_rows))"
-        ) from error
+        remedy = "give fewer folds, a splitter that suits b, or the (train, test) pairs themselves"
+        if "'groups'" in str(error):
+            remedy = (
+                "for a splitter that needs more than the data, pass "
+                "list(splitter.split(A, b, groups_of_rows))"
+            )
+        raise ValueError(f"cv cannot split these rows ({error}); {remedy}") from error
 
 
 def _listed(name: str, pair: Any, m: int) -> Fold:
@@ -103,7 +122,24 @@ def _check_weight(k: int, fold: Fold, model: Model) -> None:
             "drop the rows of weight zero, or choose other folds"
         )
     if reason := model.family.refusal(train, model.fit_intercept):
-        raise ValueError(
-            f"fold {k} of cv cannot be trained: on its rows, {reason}. Use fewer folds, or "
-            "stratified ones"
+        row = _indispensable(np.flatnonzero((train == 0) & (model.sample_weight > 0)), model)
+        remedy = (
+            "Choose folds that spread such rows out, as shuffled, stratified ones do"
+            if row is None
+            else f"Row {row} is the only one of its kind, so no fit can do without it: drop it, "
+            "merge its class with another, or give cv (train, test) pairs that always train on it"
         )
+        fault = reason.rpartition("; ")[0] or reason  # its own remedy is for the whole data
+        raise ValueError(f"fold {k} of cv cannot be trained: on its rows, {fault}. {remedy}")
+
+
+def _indispensable(rows: Array, model: Model) -> int | None:
+    """Return one of the rows whose absence alone leaves no fit, if bisection finds one."""
+
+    def needed(part: Array) -> bool:
+        weight = Fold(None, part).train_weight(model.sample_weight)
+        return model.family.refusal(weight, model.fit_intercept) is not None
+
+    while rows.size > 1:
+        rows = next(filter(needed, np.array_split(rows, 2)), rows[:0])
+    return rows.item() if rows.size else None

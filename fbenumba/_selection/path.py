@@ -150,7 +150,7 @@ class Path(Sequence[Result]):
         name = f"x[{j}]" if fitted.names is None else str(fitted.names[j])
         if fitted.K is None:
             return name
-        return f"{name}, task {k}" if fitted.classes is None else f"{name}, {fitted.classes[k]}"
+        return f"{name}, task {k}" if fitted.outputs is None else f"{name}, {fitted.outputs[k]}"
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the coefficients against lam, naming the largest, and return the axes."""

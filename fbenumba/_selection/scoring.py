@@ -16,6 +16,10 @@ from .._base import checks
 from .._base.jit import Array, kernel
 from .._run.fitted import CLASSES, MEANS
 
+# Predictors this close, relative to their size, tie. A matrix product may sum equal rows in
+# different orders, and a ranking would turn that rounding into whole pairs.
+TIE = 2.0**-40
+
 
 def _mae(loss: str, b: Array, weight: Array, z: Array) -> Array:
     error = np.abs(MEANS[loss](z) - (b > 0 if loss == "logistic" else b))
@@ -31,7 +35,7 @@ def _error(loss: str, b: Array, weight: Array, z: Array) -> Array:
 
 @kernel
 def _concordant(
-    z: Array, order: Array, level: Array, lead: Array, weight: Array, tree: Array
+    z: Array, order: Array, level: Array, lead: Array, weight: Array, tree: Array, usual: float
 ) -> float:
     """Sum lead[i] × weight[j] over the pairs with level[j] < level[i] and z[j] < z[i].
 
@@ -40,8 +44,9 @@ def _concordant(
     """
     total, first = 0.0, 0
     while first < z.size:
-        last = first + 1
-        while last < z.size and z[order[last]] == z[order[first]]:
+        last, least = first + 1, z[order[first]]
+        most = least + TIE * max(abs(least), usual)
+        while last < z.size and (z[order[last]] == least or z[order[last]] <= most):
             last += 1
         for entering in (True, False):  # half before the tied rows enter, and half after
             for p in range(first, last):
@@ -65,9 +70,13 @@ def _share_in_order(level: Array, leads: Array, weight: Array, z: Array) -> Arra
     pairs = lead @ np.cumsum(np.bincount(level + 1, weight))[level]
     if not pairs:
         return np.full(len(z), np.nan)
-    rows, size = np.require(z, np.float64, ["C", "W"]), level.max() + 2
-    totals = [_concordant(r, r.argsort(), level, lead, weight, np.zeros(size)) for r in rows]
-    return np.array(totals) / pairs
+    totals = np.empty(len(z))
+    for i, row in enumerate(np.require(z, np.float64, ["C", "W"])):
+        order, tree = row.argsort(), np.zeros(level.max() + 2)
+        # A sum that nearly cancels has the rounding of its terms, for which the usual size stands.
+        usual = np.median(np.abs(row[weight > 0]))
+        totals[i] = _concordant(row, order, level, lead, weight, tree, usual)
+    return totals / pairs
 
 
 def _auc(loss: str, b: Array, weight: Array, z: Array) -> Array:

@@ -8,16 +8,18 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import assert_all_finite
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .._base import checks, frames, order
 from .._base.jit import Array
-from .._design.convert import as_matrix, float_csc
+from .._design.convert import float_csc
 from .._design.sparse import check_structure
 from .._regression.model import Model
 from .._run.result import Result
+from .._run.used_columns import product
+from ._frames import matrix_of
 from ._plain_gap import plain_gap
 
 # The parameters that the solvers take as they are.
@@ -39,6 +41,7 @@ class Data(NamedTuple):
     y: Array
     loss: str
     keywords: dict[str, Any]
+    classes: Array | None = None  # all of y's, be they fitted or not
 
 
 class Linear(BaseEstimator, abc.ABC):
@@ -65,11 +68,15 @@ class Linear(BaseEstimator, abc.ABC):
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
         """Check X and y. `multi_output` says whether targets can be fitted one by one."""
 
-    def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
+    def _keep(self, results: Sequence[Result], mass: float, data: Data) -> None:
         """Set the fitted attributes from the result of each solve."""
         (result,) = results
         self.coef_, self.intercept_ = result.x.T, result.intercept
         self.dual_gap_, self.n_iter_ = mean_gap(result, mass), result.n_iter
+
+    def _fit_without_solving(self, data: Data) -> bool:
+        """Set the fitted attributes if y alone settles them, and say whether it does."""
+        return False
 
     def _read_all(self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool) -> Data:
         """Return the data with all the solvers' keywords. Pandas labels are lost after this."""
@@ -85,13 +92,14 @@ class Linear(BaseEstimator, abc.ABC):
 
     def _validate(self, X: Any, y: Any, **demands: bool) -> tuple[Any, Array]:
         checks.choice("selection", self.selection, ("cyclic", "random"))
-        if not frames.is_pandas(y) and (frames.is_frame(y) or frames.is_column(y)):
+        if frames.is_frame(y) and not is_classifier(self):
+            y = checks.finite_array("y", y)
+        elif not frames.is_pandas(y) and (frames.is_frame(y) or frames.is_column(y)):
             y = checks.real_array("y", y) if np.shape(y)[1:] > (1,) else frames.values(y)
         # The solver's first pass finds entries that are not finite, at no cost.
         demands |= {"accept_sparse": True, "ensure_all_finite": False}
         if frames.is_frame(X):
-            validate_data(self, X, y, skip_check_array=True)
-            X, y = check_X_y(_matrix(X), y, estimator=self, **demands)
+            X, y = check_X_y(matrix_of(X, self, fitting=True), y, estimator=self, **demands)
         else:
             X, y = validate_data(self, _checked(X), y, **demands)
         if y.dtype.kind == "f":
@@ -102,15 +110,18 @@ class Linear(BaseEstimator, abc.ABC):
         check_is_fitted(self, "coef_")
         formats = ["csr", "csc", "coo"]
         if frames.is_frame(X):
-            validate_data(self, X, skip_check_array=True, reset=False)
-            X = check_array(_matrix(X), formats, estimator=self, input_name="X")
+            X = matrix_of(X, self, fitting=False)
+            X = check_array(X, formats, ensure_all_finite=False, estimator=self, input_name="X")
         else:
             X = validate_data(self, _checked(X), accept_sparse=formats, reset=False)
-        if not checks.is_sparse(X):
-            X = checks.real_array("X", X)
-        elif X.dtype.kind != "f":
-            X = float_csc("X", X)
-        return np.asarray(X @ self.coef_.T + self.intercept_)
+        coef = np.asarray(self.coef_).T
+        if checks.is_sparse(X):
+            z = (X if X.dtype.kind == "f" else float_csc("X", X)) @ coef
+        else:
+            W = coef.reshape(len(coef), -1)
+            used = np.flatnonzero(W.any(axis=1))
+            z = product(checks.real_array("X", X), len(W), None, used, W[used])
+        return np.asarray(z.reshape(-1, *coef.shape[1:]) + self.intercept_)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
@@ -127,16 +138,6 @@ def _checked(X: Any) -> Any:
         check_structure("X", X)
     checks.require_loading("X", X)
     return X
-
-
-def _matrix(frame: Any) -> Any:
-    """Convert a frame here: scikit-learn would make a mostly sparse one dense."""
-    try:
-        return as_matrix("X", frame)
-    except TypeError as error:
-        if isinstance(error.__cause__, ValueError):  # text, for which scikit-learn raises this
-            raise ValueError(str(error)) from None
-        raise
 
 
 def with_gap(result: Result, model: Callable[[], Model]) -> Result:

@@ -7,11 +7,17 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn import get_config
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+    process_routing,
+)
 
 from .._base import checks
 from .._base.jit import Array
 from .._regression.lambda_max import largest_lam
+from .._selection.folds import Routed
 from .._selection.paths import checked_grid
 from .._selection.validation import Leg, Validation
 from ._base import Linear, checked_l1_ratio, with_gap
@@ -52,9 +58,9 @@ class ChosenAlpha(Linear):
         """
         ratios = [checked_l1_ratio(ratio) for ratio in np.ravel(self.l1_ratio).tolist()]
         grid = self._checked_grid(ratios)
-        X, y, loss, keywords = self._read_all(X, y, sample_weight, multi_output=False)
+        X, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
         keywords |= {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
-        folds = self._splits(X, y, params)
+        folds = self._splits(sample_weight, params)
         validation = Validation(X, y, loss, self.groups, folds, keywords)
         mass = validation.model.mass
         if isinstance(grid, int):
@@ -70,7 +76,7 @@ class ChosenAlpha(Linear):
         total = float(mass * alphas[i, j])
         result = validation.fit(total * ratios[i], total * (1 - ratios[i]))
 
-        self._keep([with_gap(result, lambda: validation.model)], mass, y)
+        self._keep([with_gap(result, lambda: validation.model)], mass, data)
         self.alpha_ = float(alphas[i, j])
         self.alphas_ = alphas if isinstance(grid, int) and len(ratios) > 1 else alphas[0]
         if "l1_ratio" in self.get_params(deep=False):
@@ -95,16 +101,20 @@ class ChosenAlpha(Linear):
             return checks.integer("n_alphas", self.n_alphas, 1)
         return 100 if self.alphas is None else checks.integer("alphas", self.alphas, 1)
 
-    def _splits(self, X: Any, y: Array, params: dict[str, Any]) -> Any:
+    def _splits(self, sample_weight: Any, params: dict[str, Any]) -> Any:
+        """Return `cv`, with whatever metadata its splitter has asked for."""
+        routing = get_config()["enable_metadata_routing"]
+        weighted = routing and sample_weight is not None
+        if weighted and get_routing_for_object(self.cv).consumes("split", ["sample_weight"]):
+            params = params | {"sample_weight": sample_weight}
         if not params:
             return 5 if self.cv is None else self.cv
-        if not get_config()["enable_metadata_routing"]:
+        if not routing:
             raise ValueError(
                 f"passing {', '.join(params)} to fit is only supported if "
                 "enable_metadata_routing=True in sklearn.set_config; or pass the folds as cv"
             )
-        routed = process_routing(self, "fit", **params)
-        return self.cv.split(X, y, **routed.splitter.split)
+        return Routed(self.cv, process_routing(self, "fit", **params).splitter.split)
 
     def get_metadata_routing(self) -> Any:
         """Return the router that takes `fit`'s extra arguments to the splitter."""

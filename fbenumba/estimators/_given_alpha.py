@@ -48,7 +48,10 @@ class GivenAlpha(Linear):
         self
         """
         alpha, l1_ratio = checks.number("alpha", self.alpha), checked_l1_ratio(self.l1_ratio)
-        X, y, loss, keywords = self._read_all(X, y, sample_weight, multi_output=True)
+        data = self._read_all(X, y, sample_weight, multi_output=True)
+        if self._fit_without_solving(data):
+            return self
+        X, y, loss, keywords, _ = data
         targets = list(y.reshape(len(y), -1).T) if loss == "squared" else [y]
         if len(targets) > 1 or not alpha:  # X is used more than once
             X = as_design(X, default_threads())
@@ -59,7 +62,7 @@ class GivenAlpha(Linear):
             self._solve(X, b, lam, loss, l2=l2, x0=x0, progress=False, **keywords)
             for b, x0 in zip(targets, starts, strict=True)
         ]
-        self._keep(results, mass, y)
+        self._keep(results, mass, data)
         return self
 
     def _solve(self, A: Any, b: Array, lam: float, loss: str, **keywords: Any) -> Result:

@@ -10,9 +10,10 @@ from scipy.sparse import csr_array
 from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import d2_tweedie_score
+from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._base import checks, order
+from .._base import checks, frames, order
 from .._base.jit import Array
 from .._run.result import Result
 from .._selection.scoring import SCORES, scores
@@ -20,6 +21,10 @@ from ..losses._cox import survival
 from ._base import Data, Linear, mean_gap
 from ._given_alpha import GivenAlpha
 from ._messages import as_estimator
+
+# The logit of a class that has no weight. Its exponential is exactly 0, and unlike −inf it can be
+# averaged and ranked, as ensembles and scorers do.
+_IMPOSSIBLE = -1000.0
 
 
 class Squares(RegressorMixin, Linear):
@@ -29,7 +34,7 @@ class Squares(RegressorMixin, Linear):
 
     @property
     def sparse_coef_(self) -> Any:
-        """`coef_` as a sparse array with one row per target."""
+        """`coef_` as a SciPy sparse array, not a sparse matrix, with one row per target."""
         return csr_array(np.atleast_2d(self.coef_))
 
     def predict(self, X: Any) -> Array:
@@ -44,7 +49,7 @@ class Regressor(Squares):
         X, y = self._validate(X, y, multi_output=multi_output, y_numeric=True)
         return Data(X, checks.real_array("y", y), "squared", {})
 
-    def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
+    def _keep(self, results: Sequence[Result], mass: float, data: Data) -> None:
         def gather(values: list[Any], many: Any = np.array) -> Any:
             return values[0] if len(values) == 1 else many(values)
 
@@ -52,7 +57,7 @@ class Regressor(Squares):
         self.dual_gap_ = gather([mean_gap(result, mass) for result in results])
         self.n_iter_ = gather([result.n_iter for result in results], list)
         intercepts = [result.intercept for result in results]
-        each = y.ndim == 2 and self.fit_intercept
+        each = data.y.ndim == 2 and self.fit_intercept
         self.intercept_ = np.array(intercepts) if each else intercepts[0]
 
     def __sklearn_tags__(self) -> Any:
@@ -73,8 +78,8 @@ class TaskRegressor(Squares):
             )
         return Data(X, checks.real_array("y", y), "multitask", {})
 
-    def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
-        super()._keep(results, mass, y)
+    def _keep(self, results: Sequence[Result], mass: float, data: Data) -> None:
+        super()._keep(results, mass, data)
         if not self.fit_intercept:
             self.intercept_ = 0.0
         if isinstance(self, GivenAlpha):
@@ -105,18 +110,53 @@ class Classifier(ClassifierMixin, Selector):
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
         given, (X, y) = y, self._validate(X, y)
         check_classification_targets(y)
-        classes, joint = np.unique(y), checks.flag("joint", self.joint)
+        classes = np.unique(y)
         if classes.size == 1:
             raise ValueError("y holds one class only; a classifier needs two")
         order.check_categories("y", given, classes, f"classes_ is {classes.tolist()}")
-        if classes.size == 2:
-            return Data(X, y, "logistic", {})
-        return Data(X, y, "multinomial", {"joint": joint})
+        return Data(X, y, "logistic", {}, classes)
 
-    def _keep(self, results: Sequence[Result], mass: float, y: Array) -> None:
-        super()._keep(results, mass, y)
-        self.classes_, self.n_iter_ = np.unique(y), np.array([self.n_iter_])
-        self.coef_, self.intercept_ = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
+    def _read_all(self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool) -> Data:
+        """Leave out the classes that have no weight, as a bootstrap sample does."""
+        data = super()._read_all(X, y, sample_weight, multi_output=multi_output)
+        counted, joint = data.keywords["sample_weight"] > 0, checks.flag("joint", self.joint)
+        assert data.classes is not None
+        present = data.classes if counted.all() else np.unique(data.y[counted])
+        if present.size < data.classes.size:
+            data = data._replace(y=np.where(np.isin(data.y, present), data.y, present[:1]))
+        if present.size == 1 and not isinstance(self, GivenAlpha):
+            raise ValueError(
+                f"sample_weight is zero on every class of y but {present.item()!r}, which leaves "
+                "no alpha to choose; give two classes some weight"
+            )
+        if present.size <= 2:
+            return data
+        return data._replace(loss="multinomial", keywords=data.keywords | {"joint": joint})
+
+    def _fit_without_solving(self, data: Data) -> bool:
+        if (data.y != data.y[0]).any():
+            return False
+        assert_all_finite(data.X, input_name="X")
+        self._spread(np.zeros((1, data.X.shape[1])), np.zeros(1), data)
+        self.dual_gap_, self.n_iter_ = 0.0, np.zeros(1, int)
+        return True
+
+    def _keep(self, results: Sequence[Result], mass: float, data: Data) -> None:
+        super()._keep(results, mass, data)
+        coef, intercept = np.atleast_2d(self.coef_), np.atleast_1d(self.intercept_)
+        if data.loss == "logistic":  # the first class's logit is 0
+            coef, intercept = np.r_[np.zeros_like(coef), coef], np.r_[0.0, intercept]
+        self._spread(coef, intercept, data)
+        self.n_iter_ = np.array([self.n_iter_])
+
+    def _spread(self, coef: Array, intercept: Array, data: Data) -> None:
+        """Set the model of all the classes from the logits of those that were fitted."""
+        assert data.classes is not None
+        self.classes_, size = data.classes, data.classes.size
+        fitted = np.searchsorted(data.classes, np.unique(data.y))
+        W, c = np.zeros((size, coef.shape[1])), np.full(size, intercept.min() + _IMPOSSIBLE)
+        W[fitted], c[fitted] = coef, intercept
+        self.coef_, self.intercept_ = (W, c) if size > 2 else (W[1:] - W[0], c[1:] - c[0])
 
     def decision_function(self, X: Any) -> Array:
         """Return the log-odds of ``classes_[1]``, or for more than two classes a logit of each."""
@@ -172,6 +212,7 @@ class Survival(Selector):
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
         if getattr(getattr(y, "dtype", None), "names", None):
             y = survival(y, len(y))
+        y = frames.durations_in_days(y)
         X, y = self._validate(X, y, multi_output=True, y_numeric=True)
         return Data(X, y, "cox", {"ties": self.ties})
 

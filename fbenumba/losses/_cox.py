@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import checks
+from .._base import checks, frames
 from .._base.jit import EPS, Array, generic, kernel, term
 from ._family import Family
 
@@ -205,8 +205,8 @@ def survival(b: Any, m: int) -> Array:
             raise ValueError(
                 f"a structured b must have one boolean field, the event, and a time; got {b.dtype}"
             )
-        b = np.column_stack([b[name] for name in sorted(fields, key=flags.__contains__)])
-    b = checks.finite_array("b", b)
+        b = np.column_stack([frames.in_days(b[f]) for f in sorted(fields, key=flags.__contains__)])
+    b = checks.finite_array("b", frames.durations_in_days(b))
     if b.shape != (m, 2):
         raise ValueError(
             f"b must have a time and an event for each row of A, so shape ({m}, 2); "

@@ -11,8 +11,8 @@ import pytest
 import sklearn
 from scipy import sparse
 from sklearn import linear_model
-from sklearn.base import clone, is_classifier
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -250,6 +250,21 @@ def test_groups_of_rows_reach_the_splitter():
     with sklearn.config_context(enable_metadata_routing=True):
         routed = quick("LassoCV", cv=splitter).fit(X, y, WEIGHT, groups=rows)
     np.testing.assert_array_equal(routed.mse_path_, expected.mse_path_)
+
+
+def test_a_splitter_that_asks_for_the_weights_gets_them():
+    class Weighted(BaseEstimator):
+        def split(self, X, y=None, sample_weight=None):
+            seen.append(sample_weight)
+            return KFold(2).split(X)
+
+    (X, y, _), seen = data(), []
+    with sklearn.config_context(enable_metadata_routing=True):
+        for wanted in True, False:
+            splitter = Weighted().set_split_request(sample_weight=wanted)
+            quick("LassoCV", cv=splitter).fit(X, y, WEIGHT)
+        assert quick("LassoCV").fit(X, y, WEIGHT).coef_.any()
+    assert np.array_equal(seen[0], WEIGHT) and seen[1:] == [None]
 
 
 @pytest.mark.parametrize(

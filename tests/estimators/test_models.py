@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, sparse, special
 from sklearn import linear_model
 from sklearn.base import clone
+from sklearn.ensemble import BaggingClassifier
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV
 
@@ -233,3 +234,37 @@ def test_select_from_model_keeps_the_non_zeros(loss):
 def test_targets_with_no_answer_are_refused(name, y, message):
     with pytest.raises(ValueError, match=message):
         quick(name).fit(X, y)
+
+
+@pytest.mark.parametrize("suffix", ["", "CV"])
+@pytest.mark.parametrize("absent", ["ash", "elm", "fir"])
+@pytest.mark.parametrize("classes", [3, 4])
+def test_a_class_without_weight_counts_for_nothing(classes, absent, suffix):
+    y = np.where(np.arange(60) % 7 == 0, "fir", LABELS)
+    y = y if classes == 4 else np.where(y == "oak", "fir", y)
+    kept, search = y != absent, {"alphas": [0.03]} if suffix else {}
+    model = quick("SparseLogisticRegression" + suffix, l1_ratio=0.5, tol=1e-12, **search)
+    without, weighted = clone(model).fit(X[kept], y[kept]), model.fit(X, y, kept)
+    assert weighted.classes_.tolist() == sorted(set(y))
+    found, others = weighted.predict_proba(X), weighted.classes_ != absent
+    np.testing.assert_allclose(found[:, others], without.predict_proba(X), atol=1e-5)
+    assert not found[:, ~others].any() and np.isfinite(weighted.decision_function(X)).all()
+
+
+@pytest.mark.parametrize("only", [False, True])
+def test_one_class_with_weight_is_always_predicted(only):
+    y = LABELS == "oak"
+    model = ours.SparseLogisticRegression(warm_start=True, tol=1e-12).fit(X, y, y == only)
+    assert (model.predict(X) == only).all() and (model.predict_proba(X)[:, int(only)] == 1).all()
+    np.testing.assert_allclose(model.fit(X, y).coef_, clone(model).fit(X, y).coef_, atol=1e-5)
+    with pytest.raises(ValueError, match="sample_weight is zero on every class of y but"):
+        quick("SparseLogisticRegressionCV").fit(X, y, y == only)
+
+
+@pytest.mark.parametrize("common", [LABELS, np.full(60, "oak")])
+def test_bagging_with_a_class_of_two_rows(common):
+    y = np.r_[["fir", "fir"], common[2:]]
+    bag = BaggingClassifier(ours.SparseLogisticRegression(), 30, random_state=0).fit(X, y)
+    assert any(rows.min() > 1 for rows in bag.estimators_samples_)
+    np.testing.assert_allclose(bag.predict_proba(X).sum(axis=1), 1)
+    assert bag.score(X, y) > 0.55 and np.isfinite(bag.decision_function(X)).all()

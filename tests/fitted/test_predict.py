@@ -203,3 +203,30 @@ def test_pandas_is_not_imported(tmp_path):
         "path.predict([[1] * 5], 'class'); assert 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "path"], check=True)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("loss", ["cox", "poisson", "gamma"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_response_beyond_float64_warns_of_the_link(loss, sign):
+    path, x, _ = made_up(loss)
+    direction = sign * x[2:] / (x[2] @ x[2])
+    for model in path, path[2]:
+        with pytest.warns(UserWarning, match="use kind='link'") as caught:
+            model.predict(1000 * direction)
+        assert [warning.filename for warning in caught] == [__file__]
+        assert np.isfinite(model.predict(1000 * direction, "link")).all()
+    assert 0 < path[2].predict(700 * direction) < np.inf
+
+
+@pytest.mark.parametrize("storage", [np.array, np.asfortranarray, pd.DataFrame, sparse.csr_array])
+def test_equal_rows_get_equal_predictions(storage):
+    template, model = made_up("cox", names=None)[0][1], fb.estimators.SparseCoxRegression()
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        x, row = rng.standard_normal((2, 17 + seed))
+        rows = storage(np.tile(row, (7, 1)))
+        model.coef_, model.intercept_, model.n_features_in_ = x, 0.0, x.size
+        assert np.ptp(fb.Result(**vars(template) | {"x": x}).predict(rows, "link")) == 0
+        assert np.ptp(model.predict(rows)) == 0
+        assert model.score(rows, np.c_[rng.random(7), np.ones(7)]) == 0.5

@@ -4,10 +4,13 @@ import dataclasses
 import datetime as dt
 import enum
 import errno
+import io
+import json
 import os
 import pathlib
 import pickle
 import uuid
+import zipfile
 import zoneinfo
 from decimal import Decimal
 from fractions import Fraction
@@ -17,7 +20,7 @@ import pandas as pd
 import pytest
 
 import fbenumba as fb
-from fbenumba._batches import records
+from fbenumba._batches import labels, records
 from fbenumba._selection.cv_result import summarise
 
 from .models import LOSSES, NAMES, made_up
@@ -88,8 +91,64 @@ def test_labels_come_back_as_they_went_in(file):
     for dtype in "?", "u1", "f4", "S2", "U3", "M8[D]", "m8[s]":
         classes = np.arange(2).astype(dtype)
         result = made_up("logistic", classes=classes)[0][2]
-        labels = (each.predict(np.eye(5), "class") for each in (result, again(result, file)))
-        np.testing.assert_array_equal(*labels, strict=True)
+        both = (each.predict(np.eye(5), "class") for each in (result, again(result, file)))
+        np.testing.assert_array_equal(*both, strict=True)
+
+
+EXTREMES = [
+    *(pd.NaT, ("a", pd.NaT), np.datetime64("NaT"), np.timedelta64("NaT"), np.timedelta64(3)),
+    *(np.nan, -np.inf, Decimal("NaN"), dt.timedelta.max, dt.date.min, np.datetime64(10**6, "Y")),
+    *(dt.datetime.min.replace(tzinfo=PARIS), dt.datetime(2020, 10, 25, 2, fold=1, tzinfo=PARIS)),
+    *(pd.Timestamp.min, pd.Timestamp("1500-01-01"), pd.Timedelta.max, pd.Timedelta(-1)),
+    *(pd.Period("2020-01-01", "2h"), pd.Interval(pd.Timestamp(0), pd.Timestamp(9))),
+]
+BEYOND = [pd.NA, pd.Timestamp(np.datetime64(10**5, "Y")), pd.Timedelta(np.timedelta64(10**6, "D"))]
+
+
+@pytest.mark.parametrize("label", EXTREMES + BEYOND, ids=lambda label: type(label).__name__)
+def test_whatever_is_saved_loads(label, file):
+    try:
+        fb.save(made_up("squared", names=[label, *NAMES[1:]])[0], file)
+    except TypeError:
+        assert any(label is other for other in BEYOND) and not file.exists()
+    else:
+        found = fb.load(file)._fitted.names[0]
+        assert type(found) is type(label) and str(found) == str(label)
+
+
+def test_tasks_of_no_ordinary_type_are_saved_as_text(file):
+    path = made_up("multitask", tasks=[frozenset(), 1, "c"])[0]
+    assert again(path, file)._fitted.tasks == ["frozenset()", "1", "c"]
+
+
+def test_labels_from_another_pandas_or_machine():
+    renamed = {"A-DEC": "Y", "2A-JUN": "2Y-JUN", "H": "h", "15T": "15min", "S": "s", "L": "ms"}
+    for old, new in (renamed | {"U": "us", "N": "ns", "W-SAT": "W-SAT", "M": "M"}).items():
+        found = labels.from_text(json.dumps([["period", [50, old]]]))
+        assert found == [pd.Period(ordinal=50, freq=new)]
+    found = labels.from_text(json.dumps([["datetime", ["2020-01-01T01:00+01:00", "No/Such"]]]))
+    assert found == [dt.datetime(2020, 1, 1, tzinfo=dt.UTC)]
+
+
+def test_added_members_are_ignored(file):
+    fb.save(cv := validated("logistic"), file)
+    np.save(objects := io.BytesIO(), np.array([print]))
+    with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive:
+        for name in "README", "notes/", "path/notes.txt", "broken.npy", "lams":
+            archive.writestr(name, "")
+        for name in "extra.npy", "path/extra.npy":
+            archive.writestr(name, objects.getvalue())
+        archive.comment = b"for the audit"
+    assert_same(fb.load(file), cv)
+
+
+def test_a_read_only_file_is_left_alone(file):
+    fb.save(cv := validated("cox"), file)
+    file.chmod(0o444)
+    with pytest.raises(PermissionError, match=f"{file} is read-only"):
+        fb.save(validated("gamma"), file)
+    assert os.listdir(file.parent) == [file.name]
+    assert_same(fb.load(file), cv)
 
 
 def test_odd_labels_stop_a_save_but_not_a_batch(file):

@@ -1,7 +1,7 @@
 """Large inputs under a real cap on the address space. Prints how each case ends, as JSON.
 
-Usage: capped.py ROOM [CASE ...]. It may take ROOM MiB beyond what it holds before
-each case, and every input is sized to that.
+Usage: python -m tests.inputs.capped ROOM [CASE ...]. It may take ROOM MiB beyond what it holds
+before each case, and every input is sized to that.
 """
 
 import gc
@@ -40,7 +40,7 @@ def banded(layout, entries, dtype=float):
 def sparse_frame(room):
     m, n = max(room // 500, 400), 200  # dense, it would take three times the room
     A = sparse.csc_array((np.ones(n), (np.arange(n), np.arange(n))), (m, n))
-    return pd.DataFrame.sparse.from_spmatrix(A)
+    return pd.DataFrame.sparse.from_spmatrix(A).fillna(0)  # pandas 3.0 fills with NaN
 
 
 def with_a_dense_column(room):
@@ -124,6 +124,13 @@ def outcome(case, room):
     return "solved"
 
 
+def leave(room):
+    """Cap the address space, so that the package finds `room` bytes left."""
+    held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    cap = (held + room) * 8 // 7  # the package leaves an eighth alone
+    resource.setrlimit(resource.RLIMIT_AS, (cap, resource.getrlimit(resource.RLIMIT_AS)[1]))
+
+
 if __name__ == "__main__":
     room, names = int(sys.argv[1]) * 2**20, sys.argv[2:] or list(CASES)
     dask.config.set(scheduler="synchronous")
@@ -133,7 +140,5 @@ if __name__ == "__main__":
             outcome(CASES[name], 2**14)
     dask_array.HELD_BYTES = room // 8
     for name in names:
-        held = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-        cap = (held + room) * 8 // 7  # the package leaves an eighth alone
-        resource.setrlimit(resource.RLIMIT_AS, (cap, resource.getrlimit(resource.RLIMIT_AS)[1]))
+        leave(room)
         print(json.dumps([name, outcome(CASES[name], room)]), flush=True)

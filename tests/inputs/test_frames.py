@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import pickle
 import subprocess
 import sys
 
@@ -101,12 +102,13 @@ def test_a_column_that_is_not_numbers_is_named(frame, column, bad):
 @pytest.mark.parametrize("value", [1, 1.5, True, decimal.Decimal("1.5")])
 def test_a_gap_is_refused_by_place(frame, column, value):
     values = [value] * 3 + [None] + [value] * 36
-    with pytest.raises(ValueError, match=r"A\[3, 4\] is nan"):
+    with pytest.raises(ValueError, match=r"A\[3, 4\] is nan in column 'gappy'"):
         fb.solve_lasso(frame({**COLUMNS, "gappy": values}), B, 1.0)
     with pytest.raises(ValueError, match=r"b\[3\] is nan"):
         fb.solve_lasso(A, column(values), 1.0)
 
 
+@pytest.mark.filterwarnings("ignore:A has categories")
 def test_a_null_in_an_arrow_dictionary_stays_missing():
     labels = pa.chunked_array([pa.array([None, *LABELS[1:].tolist()]).dictionary_encode()])
     for b in labels, pa.table({"b": labels}):
@@ -165,3 +167,159 @@ def test_a_checkpoint_tells_frames_apart(frame, column, tmp_path):
     for columns in COLUMNS, other, COLUMNS:
         expected = fb.solve_lasso(frame(columns), B, 1.0).x
         np.testing.assert_allclose(solve(columns), expected, atol=1e-6)
+
+
+CODES = np.arange(40) % 6 + 1
+DIGITS = [f"0213{code}" for code in CODES]
+CODED = {
+    "categories": pd.Categorical(CODES),
+    "ordered": pd.Categorical(CODES, ordered=True),
+    "categories of digits": pd.Categorical(DIGITS),
+    "objects": pd.Series(DIGITS, dtype=object),
+    "mixed objects": pd.Series([2131, *DIGITS[1:]], dtype=object),
+    "strings": pd.Series(DIGITS, dtype="string"),
+    "Arrow in pandas": pd.Series(
+        pd.arrays.ArrowExtensionArray(pa.array(CODES).dictionary_encode())
+    ),
+    "polars categories": pl.Series(DIGITS, dtype=pl.Categorical),
+    "polars enum": pl.Series(DIGITS, dtype=pl.Enum(sorted(set(DIGITS)))),
+    "Arrow dictionary": pa.array(CODES).dictionary_encode(),
+    "Arrow strings": pa.array(DIGITS),
+}
+FITS = [
+    lambda A: fb.solve_lasso(A, B, 1.0).x,
+    lambda A: fb.cross_validate(fb.lasso_path, A, B, lams=[1.0], cv=2).mean,
+    lambda A: fb.solve_lasso_batch(A, B[:, None], 1.0).objective,
+    lambda A: fb.losses.LeastSquares(A, B).gradient(np.zeros(2)),
+    lambda A: fb.estimators.Lasso(0.01).fit(A, B).predict(A),
+    lambda A: fb.estimators.LassoCV(alphas=2, cv=2).fit(A, B).coef_,
+]
+
+
+@pytest.mark.parametrize("column", CODED.values(), ids=CODED)
+def test_categories_and_digits_get_one_slope_and_one_warning(column):
+    library = type(column).__module__.partition(".")[0]
+    make = {"pandas": pd.DataFrame, "polars": pl.DataFrame, "pyarrow": pa.table}[library]
+    frame = make({"size": COLUMNS["größe"], "area": column})
+    numbers = np.c_[COLUMNS["größe"], np.array(frames.values(column), float)]
+    for fit in FITS:
+        with pytest.warns(UserWarning, match="column 'area'.*one slope.*get_dummies") as caught:
+            np.testing.assert_allclose(fit(frame), fit(numbers), rtol=1e-3)
+        assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+@every_kind
+def test_plain_numbers_and_indicators_get_no_warning(frame, column):
+    decimals = [decimal.Decimal(int(code)) for code in CODES]
+    fb.lambda_max(frame(COLUMNS | {"price": decimals}), B)
+    fb.lambda_max(pd.DataFrame({"a": pd.Categorical(CODES % 2), "b": CODES.astype(object)}), B)
+
+
+@every_kind
+def test_a_gap_is_named_by_its_column_everywhere(frame, column):
+    gappy = frame({"whole": np.abs(B), "b": np.r_[np.ones(7), np.inf, np.ones(32)]})
+    fitted = fb.estimators.Lasso().fit(frame({"whole": B, "b": -B}), B)
+    for call in (
+        lambda: fb.lambda_max(gappy, B),
+        lambda: fb.losses.Huber(gappy, B, 1.0),
+        lambda: fb.lambda_max(A, gappy, loss="multitask"),
+        lambda: fb.lambda_max(A, gappy, loss="cox"),
+        lambda: fb.solve_lasso_batch(A, gappy, 1.0),
+        lambda: fb.solve_matrix_completion(gappy, 1.0),
+        lambda: fb.estimators.LassoCV().fit(gappy, B),
+        lambda: fb.estimators.MultiTaskLasso().fit(A, gappy),
+        lambda: fitted.predict(gappy),
+    ):
+        with pytest.raises(ValueError, match=r"\[7, 1\] is inf in column 'b'"):
+            call()
+
+
+def test_a_sparse_frame_filled_with_nan():
+    M = A * (A > 0.5)
+    frame = pd.DataFrame(np.where(M, M, np.nan)).astype(pd.SparseDtype(float, np.nan))
+    result, model = fb.solve_lasso(M, B, 1.0), fb.estimators.Lasso(0.1, tol=1e-12)
+    for call in (
+        lambda: fb.solve_lasso(frame, B, 1.0),
+        lambda: fb.solve_lasso_batch(A, frame, 1.0),
+        lambda: result.predict(frame),
+        lambda: model.fit(pd.concat([frame, pd.Series(B, name=4)], axis=1), B),
+    ):
+        with pytest.raises(ValueError, match=r"NaN as its fill value.*\.fillna\(0\)"):
+            call()
+    np.testing.assert_array_equal(as_design(frame.fillna(0)).A.toarray(), M)
+    expected = model.fit(M, B).predict(M)
+    np.testing.assert_allclose(model.fit(frame, B).predict(frame), expected, atol=1e-5)
+    full = pd.DataFrame(A).astype(pd.SparseDtype(float, np.nan))  # it leaves nothing out
+    assert fb.lambda_max(full, B) == pytest.approx(fb.lambda_max(A, B))
+
+
+@pytest.mark.parametrize("dtype", [pl.Categorical, pl.Enum(["no", "yes"])])
+def test_labels_that_polars_gives_to_arrow(dtype, tmp_path):
+    table = pa.table(pl.DataFrame({"y": pl.Series(LABELS, dtype=dtype)}))
+    split = pa.concat_tables([table[:9], table[9:]])
+    in_pandas = pd.Series(pd.arrays.ArrowExtensionArray(table["y"]))
+    expected = fb.solve_logistic(A, LABELS, 1.0).predict(A, "class").tolist()
+    for b in table, table["y"], table["y"].chunk(0), split["y"], in_pandas:
+        shared = {"A": A, "lam": 1.0, "checkpoint": tmp_path / "jobs.db"}
+        (result,) = fb.solve_batch(fb.solve_logistic, [{"b": b}], **shared)
+        assert result.predict(A, "class").tolist() == expected
+    for y in table["y"], in_pandas:
+        model = fb.estimators.SparseLogisticRegression().fit(A, y)
+        assert model.classes_.tolist() == ["no", "yes"]
+        assert fb.lambda_max(np.eye(40), B, groups=y) == fb.lambda_max(np.eye(40), B, groups=LABELS)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("fitted_on", KINDS)
+@every_kind
+def test_an_estimator_refuses_other_columns_of_any_frame(frame, column, fitted_on):
+    model = fb.estimators.Lasso(0.1).fit(KINDS[fitted_on][0](COLUMNS), B)
+    assert model.feature_names_in_.tolist() == NAMES and model.n_features_in_ == 4
+    np.testing.assert_allclose(model.predict(frame(COLUMNS)), A @ model.coef_ + model.intercept_)
+    for names in NAMES[::-1], NAMES[1:], ["new", *NAMES[1:]]:
+        other, messages = {name: COLUMNS.get(name, B) for name in names}, []
+        for make in frame, pd.DataFrame:
+            with pytest.raises(ValueError, match="feature names should match") as caught:
+                model.predict(make(other))
+            messages.append(str(caught.value))
+        assert messages[0] == messages[1]
+    with pytest.warns(UserWarning, match="fitted without feature names"):
+        model.fit(A, B).predict(frame(COLUMNS))
+
+
+def test_cox_times_may_be_timedeltas():
+    hours, event = np.argsort(np.argsort(B)) // 2 + 1, np.arange(40) % 4 > 0
+    spans, plain = hours.astype("m8[h]").astype("m8[us]"), np.c_[hours, event]
+    structured = np.array(list(zip(event, spans, strict=True)), [("e", "?"), ("t", spans.dtype)])
+    expected = fb.estimators.SparseCoxRegression(1 / 40).fit(A, plain)
+    for b in (
+        *(frame({"time": spans, "event": event}) for frame, _ in KINDS.values()),
+        pd.DataFrame({"time": spans, "event": event}).to_numpy(),
+        list(zip(spans.tolist(), event.tolist(), strict=True)),
+        np.column_stack([spans, event]),
+        structured,
+    ):
+        np.testing.assert_allclose(fb.solve_glm(A, b, 1.0, loss="cox").x, expected.coef_)
+        model = fb.estimators.SparseCoxRegression(1 / 40).fit(A, b)
+        assert model.score(A, b) == expected.score(A, plain)
+    spans[5] = np.timedelta64("NaT")
+    with pytest.raises(ValueError, match=r"b\[5, 0\] is nan"):
+        fb.lambda_max(A, pd.DataFrame({"time": spans, "event": event}), loss="cox")
+
+
+def test_pandas_na_is_a_gap_as_none_is():
+    rows = [[1.0, pd.NA, 2], [2.0, 3, None], [pd.NA, 1, 4]]
+    expected = fb.solve_matrix_completion([[1, np.nan, 2], [2, 3, np.nan], [np.nan, 1, 4]], 0.5).x
+    for M in rows, np.array(rows), pd.DataFrame(rows, dtype=object):
+        np.testing.assert_array_equal(fb.solve_matrix_completion(M, 0.5).x, expected)
+        with pytest.raises(ValueError, match=r"A\[2, 0\] is nan"):
+            fb.lambda_max(M, [1, 2, 3])
+
+
+@every_kind
+def test_tasks_keep_their_names(frame, column, tmp_path):
+    path = fb.glm_path(A, frame({"yield": B, "cost": -B}), loss="multitask", lams=[1.0])
+    fb.save(path, tmp_path / "path.npz")
+    for each in path, fb.load(tmp_path / "path.npz"), pickle.loads(pickle.dumps(path)):
+        assert each[0].coefficients().columns.tolist() == ["yield", "cost"]

@@ -1,5 +1,6 @@
 """Under a real cap, a large input is solved or refused at once. `capped.py` holds the cases."""
 
+import inspect
 import json
 import os
 import subprocess
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+import fbenumba as fb
 from fbenumba import losses
 from fbenumba._design import as_design, dask_array
 
@@ -34,22 +36,34 @@ REFUSED = [
 ]
 
 
-@pytest.fixture(scope="module")
-def outcomes():
+def run_capped(script, room):
     if sys.platform != "linux":
         pytest.skip("the cap is Linux's")
-    here = Path(__file__).parent
     # With a fixed threshold, what one case frees goes back to the system and not to the next.
     fixed = {"MALLOC_MMAP_THRESHOLD_": str(2**17), "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run(
-        [sys.executable, here / "capped.py", "128"],
-        env=os.environ | fixed | {"PYTHONPATH": str(here.parents[1])},
+        [sys.executable, "-m", f"tests.inputs.{script}", str(room)],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | fixed,
         capture_output=True,
         text=True,
-        timeout=600,
+        timeout=900,
     )
     assert done.returncode == 0, done.stderr
     return dict(map(json.loads, done.stdout.splitlines()))
+
+
+@pytest.fixture(scope="module")
+def outcomes():
+    return run_capped("capped", 128)
+
+
+def test_every_entry_point_takes_a_sparse_matrix_that_could_never_be_dense():
+    found = run_capped("never_dense", 512)
+    assert found == dict.fromkeys(found, "solved")
+    functions = {name for name in fb.__all__ if inspect.isfunction(getattr(fb, name))}
+    public = functions | {*fb.estimators.__all__, *losses.__all__}
+    assert public - set(" ".join(found).split()) == {"precompile", "restore_image"}  # no matrix
 
 
 def test_what_needs_no_large_copy_is_solved(outcomes):

@@ -11,7 +11,13 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
-from sklearn.model_selection import GroupKFold, KFold, ShuffleSplit, StratifiedKFold
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    ShuffleSplit,
+    StratifiedKFold,
+    StratifiedShuffleSplit,
+)
 from threadpoolctl import threadpool_info
 
 import fbenumba as fb
@@ -245,7 +251,7 @@ GOOD = ROWS[:30], ROWS[30:]
         ({"path": fb.group_lasso_path}, "groups is None"),
         ({"path": fb.solve_lasso}, "path must be"),
         ({"path": fb.logistic_path, "b": ROWS == 7}, "one class only"),
-        ({"path": fb.logistic_path, "b": ROWS < 20, "cv": KFold(2)}, "one class only"),
+        ({"path": fb.logistic_path, "b": ROWS < 20, "cv": KFold(2)}, "one class only.*spread"),
         ({"A": np.full((40, 10), np.nan)}, r"A\[0, 0\] is nan"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -255,3 +261,41 @@ def test_refusals_come_before_any_fit(monkeypatch, keywords, message):
     A, b, _ = data()
     with pytest.raises((ValueError, TypeError), match=message):
         fb.cross_validate(**{"path": fb.lasso_path, "A": A, "b": b, **keywords})
+
+
+@pytest.mark.parametrize(
+    "cv",
+    [StratifiedKFold(4, shuffle=True, random_state=0), StratifiedShuffleSplit(3, random_state=0)],
+)
+def test_a_stratified_splitter_goes_by_the_events(cv):
+    A, z, _ = data()
+    event = ROWS % 5 == 0
+    b, folds = np.c_[np.exp(-z), event], list(cv.split(A, event))
+    run = partial(fb.cross_validate, fb.glm_path, A, loss="cox", lams=[2.0, 1.0])
+    expected = run(b, cv=folds).mean
+    for given in b, np.rec.fromarrays([event, b[:, 0]]), pd.DataFrame(b):
+        np.testing.assert_array_equal(run(given, cv=cv).mean, expected)
+    model = partial(fb.estimators.SparseCoxRegressionCV, alphas=[0.05])
+    paths = (model(cv=each).fit(A, b).deviance_path_ for each in (cv, folds))
+    np.testing.assert_array_equal(*paths)
+    with pytest.raises(ValueError, match="cannot split.*a splitter that suits b"):
+        fb.cross_validate(fb.lasso_path, A, z, cv=cv)
+
+
+@pytest.mark.parametrize(
+    ("loss", "b"),
+    [
+        ("multinomial", np.where(ROWS == 12, 2, ROWS % 2)),
+        ("logistic", ROWS == 12),
+        ("poisson", 3 * (ROWS == 12)),
+        ("cox", np.c_[ROWS, ROWS == 12]),
+    ],
+)
+def test_a_row_that_no_fold_can_spare_is_named_with_a_remedy_that_works(loss, b):
+    keywords = {"loss": loss, "fit_intercept": loss != "cox", "lams": [1.0]}
+    run = partial(fb.cross_validate, fb.glm_path, data()[0], b, **keywords)
+    with pytest.raises(ValueError, match="Row 12 is the only one.*always train on it") as caught:
+        run(cv=2)
+    assert "fewer" not in str(caught.value) and "stratified" not in str(caught.value)
+    halves = np.array_split(np.delete(ROWS, 12), 2)
+    assert np.isfinite(run(cv=[(np.setdiff1d(ROWS, test), test) for test in halves]).mean).all()

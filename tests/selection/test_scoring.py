@@ -93,3 +93,12 @@ def test_refusals_come_before_any_fit(monkeypatch):
 def test_a_score_that_overflows_is_the_worst():
     cv = summarise(made_up("poisson")[0], np.array([[3, 1, np.inf], [3, 2, 0]]))
     assert (cv.lam_min, cv.lam_1se, cv.se[1]) == (2.0, 2.0, pytest.approx(0.5))
+
+
+def test_rounding_does_not_break_a_tie_and_a_real_difference_does():
+    b, weight = np.array([-1, 1, -1, 1, 1]), np.ones(5)
+    for size in 1e-200, -1.0, 1e3:
+        z = size + abs(size) * np.outer([4e-16, 1e-10], b)
+        assert scores("auc", "logistic", b, weight, z).tolist() == [0.5, 1.0]
+    outlier = np.array([[0.1, 0.2, 0.1, 0.2, 1e30], [0, 1, -np.inf, 1, np.inf]])
+    assert scores("auc", "logistic", b, weight, outlier).tolist() == [1.0, 1.0]
