@@ -11,6 +11,8 @@ import threading
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from . import scipy_routines
+
 Swap = Callable[[int], int]  # sets a limit, and returns the one before
 
 
@@ -47,9 +49,9 @@ def _limits_of(libraries: list[Any]) -> Limits:
 
 
 def _search() -> Limits:
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
+    scipy_routines.load("blas")  # SciPy's own BLAS must be loaded to be found
     return _limits_of(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 

@@ -16,8 +16,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, intrinsic
+from numba.extending import intrinsic
 
+from . import scipy_routines
 from .jit import Array
 
 TRSV, TRSM, SYRK, GEMM, POTRF, POTRI = range(6)
@@ -29,8 +30,7 @@ def addresses() -> Array:
     """Return where the routines are in this process."""
     names = [("blas", name) for name in ("dtrsv", "dtrsm", "dsyrk", "dgemm")]
     names += [("lapack", "dpotrf"), ("lapack", "dpotri")]
-    found = [get_cython_function_address(f"scipy.linalg.cython_{m}", name) for m, name in names]
-    return np.array(found, np.uint64)
+    return np.array([scipy_routines.address(*name) for name in names], np.uint64)
 
 
 @intrinsic

@@ -147,3 +147,54 @@ def test_only_our_own_unused_folders_leave_a_shared_root(tmp_path, monkeypatch):
     assert list(folders.read(ours, "kernel")) == [b"code"]
     assert list(folders.read(sibling, "kernel")) == [b""]
     assert not folders._unused(tmp_path / kept[2])  # or another version would remove it
+
+
+def test_a_loaded_kernel_can_be_linked_called_by_address_and_raise(run, tmp_path):
+    (tmp_path / "fbenumba" / "_probe.py").write_text(
+        "from ._base.jit import kernel\n@kernel\ndef half(n):\n"
+        "    if n % 2:\n        raise ValueError('odd')\n    return n // 2\n"
+    )
+    script = """
+import numba
+from fbenumba._probe import half
+half.compile((numba.int64,))
+result = half.overloads[numba.int64,]
+assert result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+try:
+    half(3)
+except ValueError as error:
+    print(error, numba.njit(lambda n: half(n) + 1)(8), len(half.stats.cache_misses))
+"""
+    assert [run(script) for _ in range(2)] == ["odd 5 1", "odd 5 0"]
+
+
+def test_a_kernel_that_needs_numbas_runtime_loads_too(run, tmp_path):
+    (tmp_path / "fbenumba" / "_probe.py").write_text(
+        "import numba, numpy\nfrom ._base.numba_internals import cache\n"
+        "ones = numba.njit(lambda: numpy.ones(2))\n"
+        "answer = numba.njit(lambda: ones())\ncache.attach(answer)\n"
+    )
+    assert [run(PROBE) for _ in range(2)] == ["[1. 1.] 1", "[1. 1.] 0"]
+
+
+def test_closures_are_not_taken_for_each_other(run, tmp_path):
+    (tmp_path / "fbenumba" / "_probe.py").write_text(
+        "from ._base.jit import kernel\ndef constant(n):\n    return kernel(lambda: n)\n"
+    )
+    assert run("from fbenumba._probe import *; print(constant(1)(), constant(2)())") == "1 2"
+
+
+def test_a_solve_from_the_cache_imports_little():
+    script = """
+import sys, numpy as np, fbenumba as fb
+from fbenumba._base import scipy_routines
+A = np.random.default_rng(0).standard_normal((200, 1000))
+fb.solve_lasso(A, A[:, :5].sum(axis=1), 20.0)
+ours = scipy_routines.address("lapack", "dpotrf")
+print({"scipy.linalg", "numba.np.arraymath", "numba.cpython.unicode"} & set(sys.modules))
+import numba.extending, scipy.linalg.cython_blas, scipy.linalg.cython_lapack
+assert scipy.linalg.cython_blas and scipy.linalg.det(np.eye(2)) == 1
+name = scipy.linalg.cython_lapack.__name__
+assert ours == numba.extending.get_cython_function_address(name, "dpotrf")
+"""
+    assert [finish(start(script)) for _ in range(2)][1] == "set()"

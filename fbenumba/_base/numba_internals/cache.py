@@ -11,7 +11,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-import pickle
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -20,7 +19,7 @@ import numba
 from numba import config
 from numba.core import sigutils
 
-from . import folders, interrupts, sources
+from . import folders, interrupts, machine_code, shipped, sources
 
 _DIGEST_SIZE = hashlib.sha256().digest_size
 # Numba's settings that change the code, beside those of the processor.
@@ -30,7 +29,6 @@ _settings_seen: set[str] = set()
 
 
 def _settings() -> str:
-    config.reload_config()  # as the compiler will
     settings = repr([getattr(config, name, None) for name in _SETTINGS])
     _settings_seen.add(settings)
     return settings
@@ -63,44 +61,46 @@ class DiskCache:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
 
-    def _place(self, signature: Any, codegen: Any) -> tuple[set[str], str]:
+    def _place(self, signature: Any, processor: tuple[str, ...]) -> tuple[set[str], str]:
         """Return the modules that the code comes from, and the file's name."""
         function = self._function
         # `compile` passes on a signature as it was given, which may be with its return type.
-        arguments, _ = sigutils.normalize_signature(signature)
+        arguments, result = sigutils.normalize_signature(signature)
         key = (
             function.__module__,
             function.__code__.co_code,
             function.__code__.co_firstlineno,
-            str(signature),
-            codegen.magic_tuple(),
+            [*map(str, arguments), str(result)],
+            processor,
             _settings(),
         )
         name = f"{function.__qualname__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
         return {function.__module__, *_term_modules(arguments)}, name
 
+    def _copies(self, signature: Any, codegen: Any) -> Iterator[bytes]:
+        config.reload_config()  # as the compiler will
+        triple, *_ = own = codegen.magic_tuple()
+        if baseline := shipped.processor():
+            yield from folders.read_shipped(*self._place(signature, (triple, *baseline)))
+        yield from folders.read(*self._place(signature, own))
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Whatever goes wrong, compiling afresh is the right answer.
         with contextlib.suppress(Exception):
-            from numba.core.compiler import CompileResult
-
-            modules, name = self._place(signature, context.codegen())
-            for content in folders.read(modules, name):
+            for content in self._copies(signature, context.codegen()):
                 digest, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
                 if hashlib.sha256(payload).digest() == digest:
                     with interrupts.deferred():
-                        return CompileResult._rebuild(context, *pickle.loads(payload))
+                        return machine_code.unpack(payload, context)
         _announce()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
-            from numba.core.serialize import dumps
-
-            modules, name = self._place(signature, compiled.codegen)
+            modules, name = self._place(signature, compiled.codegen.magic_tuple())
             # After a change of settings, a kernel may hold callees that were compiled before it.
             if len(_settings_seen) == 1 and not compiled.library.has_dynamic_globals:
-                payload = dumps(compiled._reduce())
+                payload = machine_code.pack(compiled)
                 folders.write(modules, name, hashlib.sha256(payload).digest() + payload)
 
     def flush(self) -> None:
@@ -108,7 +108,10 @@ class DiskCache:
 
 
 def attach(dispatcher: Any) -> None:
-    """Give a dispatcher the disk cache; with the JIT off it is a function and needs none."""
-    if hasattr(dispatcher, "_cache"):
+    """Give a dispatcher the disk cache; with the JIT off it is a function and needs none.
+
+    A closure gets none either, since the key could not tell it from its siblings.
+    """
+    if hasattr(dispatcher, "_cache") and not dispatcher.py_func.__closure__:
         sources.check_imports(dispatcher.py_func.__module__)
         dispatcher._cache = DiskCache(dispatcher.py_func)

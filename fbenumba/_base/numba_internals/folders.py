@@ -17,17 +17,24 @@ import sys
 import tempfile
 import time
 from collections.abc import Collection, Iterator
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 
-import llvmlite
+import llvmlite.binding
 import numba
-import numpy as np
 
-from . import sources
+from . import shipped, sources
 
 STALE_SECONDS = 30 * 24 * 3600
 _PRIVATE = sources.PACKAGE / "__pycache__"
-_RELEASES = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
+# NumPy is not among them: kernels reach it only through Numba's own extension modules.
+_RELEASES = (
+    sys.implementation.cache_tag,
+    EXTENSION_SUFFIXES[0],  # which names the interpreter's binary interface
+    numba.__version__,
+    llvmlite.__version__,
+    llvmlite.binding.llvm_version_info,
+)
 _TAG = hashlib.sha256(repr(_RELEASES).encode()).hexdigest()[:8]
 _NAME = re.compile(r"fbenumba-([0-9a-f]{16})(-[0-9a-f]{8})?")
 _MODULES = "modules.txt"
@@ -93,6 +100,13 @@ def read(modules: Collection[str], name: str) -> Iterator[bytes]:
                 content = (root / folder / name).read_bytes()
                 _mark_as_used(root / folder)
                 yield content
+
+
+def read_shipped(modules: Collection[str], name: str) -> Iterator[bytes]:
+    """Like `read`, for the copy that came with the package."""
+    if folder := _name(modules):
+        with contextlib.suppress(OSError):
+            yield (shipped.ROOT / folder / name).read_bytes()
 
 
 def _write(path: Path, content: bytes) -> None:

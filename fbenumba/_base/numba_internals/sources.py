@@ -43,7 +43,7 @@ def _read(folder: str, package: str) -> Iterator[tuple[str, _File]]:
                 module, stamp = package if stem == "__init__" else f"{package}.{stem}", _stamp(path)
                 with contextlib.suppress(OSError), open(path, "rb", buffering=0) as stream:
                     yield module, _File(path, stamp, stream.read())
-            elif not suffix and stem != "__pycache__":
+            elif name.isidentifier() and name != "__pycache__":
                 yield from _read(path, f"{package}.{stem}")
 
 
