@@ -7,7 +7,7 @@ from dataclasses import replace
 from ..shared.command import peer_python
 from ..shared.measure import traced
 from ..shared.quick import some
-from .cases import CASES, load
+from .cases import CASES, UNRACED, load
 from .entrants import DEFAULT_PEERS, OURS
 from .race import find_rscript, race
 from .report import ratio
@@ -38,7 +38,7 @@ class Jobs:
 
 
 class Peers:
-    params = some(CASES)
+    params = some(case for case in CASES if case not in UNRACED)
     param_names = ["case"]
     unit = "times as fast"
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..shared.datasets import design, read, standardised
 from ..shared.problem import PATH_POINTS
+from . import generated
 from .job import FOLDS, Job
 from .judge import lambda_max
 
@@ -35,13 +36,20 @@ SETS = {
             "path:cox": "dlbcl",
         }
     ),
+    "sparse": _names({"path:lasso": "ratings amazon", "path:logistic": "banking amazon news20"}),
+    "classes": ["path:multinomial:banking"],
 }
 CASES = [name for names in SETS.values() for name in names]
+# No peer ends these within minutes.
+UNRACED = SETS["classes"]
 
 
 def load(name: str, *, standardise: bool = True) -> Job:
     """Raises `MissingDataError` if the data set is not here."""
     kind, loss, data = name.split(":")
+    if name in generated.CASES:
+        A, b, depth = generated.generate(loss, data)
+        return _on_its_grid(Job(loss, A, b.astype(np.float64), np.geomspace(1, depth, PATH_POINTS)))
     arrays = read(data)
     A = design(arrays)
     if standardise and not sparse.issparse(A):
@@ -58,6 +66,10 @@ def load(name: str, *, standardise: bool = True) -> Job:
         # The legacy generator, whose stream is the same in the peers' NumPy.
         fold=np.random.RandomState(0).permutation(m) % FOLDS if kind == "cv" else None,
     )
+    return _on_its_grid(job)
+
+
+def _on_its_grid(job: Job) -> Job:
     return replace(job, lams=lambda_max(job) * job.lams)
 
 

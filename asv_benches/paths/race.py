@@ -11,13 +11,12 @@ import json
 import os
 import shutil
 from contextlib import ExitStack, closing
-from pathlib import Path
 from typing import Any
 
-from ..shared.command import log, machine, matching, program, race_parser
+from ..shared.command import log, machine, matching, program, race_parser, saved_record
 from ..shared.problem import MissingDataError
 from . import report, variants
-from .cases import CASES, SETS, load
+from .cases import CASES, SETS, UNRACED, load
 from .entrants import (
     DEFAULT_PEERS,
     OURS,
@@ -70,7 +69,8 @@ def race(
             except MissingDataError as error:
                 record["skipped"][case] = str(error)
                 continue
-            order = [package for package in (*peers_for(job), OURS.package) if package in lanes]
+            peers = [] if case in UNRACED else peers_for(job)
+            order = [package for package in (*peers, OURS.package) if package in lanes]
             field = [e for package in order for e in entrants if e.package == package]
             record["cases"][case] = measure(lanes, case, job, field, limits)
             log(f"{case}: {report.progress(record['cases'][case])}")
@@ -83,34 +83,21 @@ def _lane(package: str, peer_python: str, rscript: str) -> Lane:
     return PythonLane(package) if package == OURS.package else PythonLane(package, peer_python)
 
 
-def reuse_peers(record: dict[str, Any], earlier: dict[str, Any]) -> None:
-    record["reused"] = True
-    record["versions"] = earlier["versions"] | record["versions"]
-    for case, entries in record["cases"].items():
-        saved = earlier["cases"].get(case, {})
-        entries |= {p.name: saved[p.name] for p in DEFAULT_PEERS + TIGHT_PEERS if p.name in saved}
-
-
-def _saved(file: str) -> dict[str, Any]:
-    try:
-        record = json.loads(Path(file).read_text())
-    except (OSError, ValueError) as error:
-        raise argparse.ArgumentTypeError(f"cannot read {file}: {error}") from error
-    if "reused" not in record:
-        raise argparse.ArgumentTypeError(f"{file} is not a record of this race")
-    return record
-
-
 def _positive(text: str) -> float:
     if not float(text) > 0:
         raise argparse.ArgumentTypeError("must be positive")
     return float(text)
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = race_parser("asv_benches.paths.race", __doc__)
+def _count(text: str) -> int:
+    _positive(text)
+    return int(text)
+
+
+def parser_for(module: str, description: str, limits: Limits) -> argparse.ArgumentParser:
+    """The arguments that this race shares with the map."""
+    parser = race_parser(module, description)
     add = parser.add_argument
-    add("--set", choices=[*SETS, "all"], help="which cases (default: main, or all if filtered)")
     add(
         "--rscript",
         type=program,
@@ -118,15 +105,24 @@ def _parser() -> argparse.ArgumentParser:
         metavar="PATH",
         help="R, for glmnet (default: FBENUMBA_RSCRIPT, or the one on the PATH)",
     )
-    add("--tight", action="store_true", help="also race the peers at tight tolerances")
-    add("--one-thread", action="store_true", help="also race fbenumba on one thread")
     add(
         "--limit",
         type=_positive,
-        default=Limits().seconds,
+        default=limits.seconds,
         metavar="SECONDS",
         help="stop a peer after this long (default: %(default)g)",
     )
+    add("--runs", type=_count, default=limits.runs, help="at most (default: %(default)s)")
+    add("--show", type=saved_record, metavar="FILE", help="run nothing: print or draw this record")
+    return parser
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = parser_for("asv_benches.paths.race", __doc__, Limits())
+    add = parser.add_argument
+    add("--set", choices=[*SETS, "all"], help="which cases (default: main, or all if filtered)")
+    add("--tight", action="store_true", help="also race the peers at tight tolerances")
+    add("--one-thread", action="store_true", help="also race fbenumba on one thread")
     add(
         "--cutoff",
         type=_positive,
@@ -134,9 +130,6 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FACTOR",
         help="stop a peer at this multiple of the best one's time, or inf (default: %(default)g)",
     )
-    add("--ours-only", action="store_true", help="run no peer")
-    add("--reuse", type=_saved, metavar="FILE", help="run no peer: take theirs from this record")
-    add("--show", type=_saved, metavar="FILE", help="run nothing: print or draw this record")
     add(
         "--variant",
         action="append",
@@ -160,10 +153,10 @@ def main() -> None:
         entrants = [OURS] + [OURS_ONE_THREAD] * args.one_thread
         if not (args.ours_only or args.reuse):
             entrants += DEFAULT_PEERS + TIGHT_PEERS * args.tight
-        limits = Limits(args.limit, args.cutoff)
+        limits = Limits(args.limit, args.cutoff, args.runs)
         record = race(cases, entrants, args.peer_python, args.rscript, limits)
         if args.reuse:
-            reuse_peers(record, args.reuse)
+            report.reuse_peers(record, args.reuse)
     if args.json:
         args.json.write_text(json.dumps(record) + "\n")
     print((variants if args.variant else report).markdown(record))

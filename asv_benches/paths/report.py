@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any, NamedTuple
@@ -9,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..shared.chart import draw_ratios
-from ..shared.command import milliseconds, skipped_lines
+from ..shared.command import REUSED, milliseconds, skipped_lines
 from .cases import SETS
 from .entrants import DEFAULT_PEERS, OURS, OURS_ONE_THREAD, TIGHT_PEERS, Entrant
 
 Entries = dict[str, dict[str, Any]]
+Contests = dict[str, tuple[Entrant, list[Entrant]]]
 
 # Each ratio's heading, with our entrant and the peers that it is set against.
 CONTESTS = {
@@ -53,9 +55,22 @@ def ratio(
     return Ratio(ms / entries[ours.name]["ms"], peer, stopped)
 
 
-def ratios(cases: dict[str, Entries], heading: str = "Ratio") -> dict[str, Ratio]:
-    found = {name: ratio(entries, *CONTESTS[heading]) for name, entries in cases.items()}
+def ratios(
+    cases: dict[str, Entries], ours: Entrant = OURS, peers: list[Entrant] = DEFAULT_PEERS
+) -> dict[str, Ratio]:
+    found = {name: ratio(entries, ours, peers) for name, entries in cases.items()}
     return {name: value for name, value in found.items() if value}
+
+
+def reuse_peers(record: dict[str, Any], earlier: dict[str, Any]) -> None:
+    """Add the peers' entries of an earlier record, and mark this one."""
+    record["reused"] = True
+    record["versions"] = earlier["versions"] | record["versions"]
+    for case, entries in record["cases"].items():
+        if case not in earlier["cases"]:
+            record["skipped"][f"the peers on {case}"] = "not in the earlier record"
+        saved = earlier["cases"].get(case, {})
+        entries |= {name: saved[name] for name in saved if not name.startswith(OURS.package)}
 
 
 def excess(entries: Entries, solver: str) -> float:
@@ -86,21 +101,21 @@ def doubts(entries: Entries) -> list[str]:
     return found
 
 
-def progress(entries: Entries) -> str:
+def progress(entries: Entries, peers: list[Entrant] = DEFAULT_PEERS) -> str:
     cells = [f"{solver} {_cell(entries, solver)}" for solver in entries]
-    return "; ".join(cells + [f"ratio {found}" for found in [ratio(entries)] if found])
+    return "; ".join(cells + [f"ratio {found}" for found in [ratio(entries, OURS, peers)] if found])
 
 
-def markdown(record: dict[str, Any]) -> str:
-    lines = []
-    for names in SETS.values():
+def markdown(
+    record: dict[str, Any], sets: Iterable[list[str]] = SETS.values(), contests: Contests = CONTESTS
+) -> str:
+    lines = [f"**{REUSED}**", ""] if record["reused"] else []
+    for names in sets:
         if cases := {name: record["cases"][name] for name in names if name in record["cases"]}:
-            lines += [*_table(cases), ""]
-            if summary := _summary(cases):
+            lines += [*_table(cases, contests), ""]
+            if summary := _summary(cases, contests):
                 lines += [*summary, ""]
     lines.append("Times are in ms, with the worst excess over the lowest objective in brackets.")
-    if record["reused"]:
-        lines.append("The peers' times are from an earlier run.")
     lines += [
         "",
         *(f"- {n}: {d}." for n, entries in record["cases"].items() for d in doubts(entries)),
@@ -108,9 +123,9 @@ def markdown(record: dict[str, Any]) -> str:
     return "\n".join(lines + skipped_lines(record["skipped"])).strip()
 
 
-def draw(record: dict[str, Any], file: Path) -> None:
+def draw(record: dict[str, Any], file: Path, contests: Contests = CONTESTS) -> None:
     cases = record["cases"]
-    default, single = ratios(cases), ratios(cases, "Ratio, 1 thread")
+    default, single = (ratios(cases, *contests[name]) for name in ("Ratio", "Ratio, 1 thread"))
     notes = {
         name: f"{r.peer}, stopped"
         if r.at_least
@@ -118,7 +133,9 @@ def draw(record: dict[str, Any], file: Path) -> None:
         for name, r in default.items()
     }
     values = [{name: r.value for name, r in found.items()} for found in (default, single)]
-    draw_ratios("Speed-up over peers' defaults (their excess)", *values, notes, file)
+    draw_ratios(
+        "Speed-up over peers' defaults (their excess)", *values, notes, file, record["reused"]
+    )
 
 
 def _lowest(entries: Entries) -> np.ndarray:
@@ -135,10 +152,11 @@ def _cell(entries: Entries, solver: str) -> str:
     return "failed" if entry else ""
 
 
-def _table(cases: dict[str, Entries]) -> list[str]:
-    everyone = [e.name for e in (*DEFAULT_PEERS, *TIGHT_PEERS, OURS, OURS_ONE_THREAD)]
+def _table(cases: dict[str, Entries], contests: Contests) -> list[str]:
+    peers = dict.fromkeys(peer for _, field in contests.values() for peer in field)
+    everyone = [entrant.name for entrant in (*peers, OURS, OURS_ONE_THREAD)]
     solvers = [name for name in everyone if any(name in entries for entries in cases.values())]
-    columns = {heading: found for heading in CONTESTS if (found := ratios(cases, heading))}
+    columns = {title: found for title in contests if (found := ratios(cases, *contests[title]))}
     headings = ["Case", *solvers, "Our gap", "Converged", *columns]
     lines = [f"| {' | '.join(headings)} |", "|---" + "|---:" * (len(headings) - 1) + "|"]
     for name, entries in cases.items():
@@ -154,10 +172,10 @@ def _table(cases: dict[str, Entries]) -> list[str]:
     return lines
 
 
-def _summary(cases: dict[str, Entries]) -> list[str]:
+def _summary(cases: dict[str, Entries], contests: Contests) -> list[str]:
     lines = []
-    for heading in CONTESTS:
-        if found := ratios(cases, heading):
+    for heading, contest in contests.items():
+        if found := ratios(cases, *contest):
             worst = min(found, key=found.__getitem__)
             over = "over " * any(r.at_least for r in found.values())
             mean = geometric_mean(r.value for r in found.values())

@@ -11,17 +11,22 @@ from .entrants import OURS, Entrant, Lane
 from .job import Job
 
 RUNS = 4
-# A solver gets no more runs once they add up to this: long runs are steady.
+# Long runs are steady, and need no repeats.
 ENOUGH_SECONDS = 3.0
 # No run is cut off sooner, since restarting its process would take longer than it saves.
 SHORTEST_CUT = 1.0
 
 
 class Limits(NamedTuple):
-    """A peer is stopped after `seconds`, or at `cutoff` times the best peer's time so far."""
+    """A peer is stopped after `seconds`, or at `cutoff` times the best peer's time so far.
+
+    A solver gets up to `runs` runs, and no more once they add up to `enough` seconds.
+    """
 
     seconds: float = 40.0
     cutoff: float = 1.5
+    runs: int = RUNS
+    enough: float = ENOUGH_SECONDS
 
 
 def measure(
@@ -33,11 +38,11 @@ def measure(
     """
     entries: dict[Entrant, Reply] = {}
     runs: dict[Entrant, list[float]] = {entrant: [] for entrant in entrants}
-    for _ in range(RUNS):
+    for _ in range(limits.runs):
         for entrant in entrants:
             own, lane = runs[entrant], lanes[entrant.package]
             cut = _cut(entrant, runs, limits.cutoff)
-            if entrant in entries and (not own or sum(own) > ENOUGH_SECONDS or min(own) > cut):
+            if entrant in entries and (not own or sum(own) > limits.enough or min(own) > cut):
                 continue
             limit = min(limits.seconds, cut)
             time.sleep(SETTLE_SECONDS)

@@ -17,6 +17,8 @@ from .job import Job
 from .judge import objectives
 
 PEER_THREADS = 2
+# A run that spent no more of its time in Numba's compiler than this is as good as a warm one.
+COMPILING_SHARE = 0.01
 
 _load = lru_cache(maxsize=1)(cases.load)
 _answers: dict[tuple[str, str], Fit] = {}
@@ -93,20 +95,21 @@ def run_peer(case: str, package: str, limit: float, keywords: dict[str, Any]) ->
 
 
 def run_ours(case: str, keywords: dict[str, Any]) -> Reply:
-    """A run that compiles, or reads Numba's cache, is made again."""
+    """A run that is slowed by compiling, or by loading kernels, is made again."""
     from numba.core import event
 
     from fbenumba import ConvergenceWarning
 
     job = _load(case)
     for _ in range(3):
+        compiling: list[float] = []
         with (
-            event.install_recorder("numba:compiler_lock") as compiling,
+            event.install_timer("numba:compiler_lock", compiling.append),
             warnings.catch_warnings(record=True) as caught,
         ):
             warnings.simplefilter("always")
             seconds, result = timed(lambda: job.solve(**keywords), None)
-        if not compiling.buffer:
+        if sum(compiling) <= COMPILING_SHARE * seconds:
             break
     path, scores = (result, None) if job.fold is None else (result.path, result.mean)
     _answers[case, "fbenumba"] = Fit(path.x, path.intercept, scores)

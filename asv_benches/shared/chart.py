@@ -5,6 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from statistics import geometric_mean
 
+from .command import REUSED
+
 
 def draw_ratios(
     title: str,
@@ -12,6 +14,7 @@ def draw_ratios(
     single: dict[str, float],
     notes: dict[str, str],
     file: Path,
+    reused: bool,
 ) -> None:
     """A bar and a note for each case, and a tick for one thread, in the format of the suffix."""
     import matplotlib
@@ -43,7 +46,8 @@ def draw_ratios(
     ax.spines[["top", "right", "left"]].set_visible(False)
     ax.tick_params(axis="y", length=0)
     ax.set_xlabel("fastest peer's time / fbenumba's time")
-    ax.set_title(f"{title}: geometric mean {geometric_mean(default.values()):.1f}")
+    mean = geometric_mean(default.values())
+    ax.set_title(f"{title}: geometric mean {mean:.1f}" + f"\n{REUSED}" * reused)
     if both:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     # Fixed ids and no date, so that the same record gives the same file.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import json
 import os
 import platform
 import shutil
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+REUSED = "FOR TUNING ONLY: the peers' times are from an earlier run."
 
 
 def peer_python() -> str:
@@ -24,6 +26,16 @@ def program(name: str) -> str:
     return str(Path(found).absolute())
 
 
+def saved_record(file: str) -> dict[str, Any]:
+    try:
+        record = json.loads(Path(file).read_text())
+    except (OSError, ValueError) as error:
+        raise argparse.ArgumentTypeError(f"cannot read {file}: {error}") from error
+    if not isinstance(record, dict) or not {"cases", "versions"} <= record.keys():
+        raise argparse.ArgumentTypeError(f"{file} is not the record of a race")
+    return record
+
+
 def race_parser(module: str, description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"python -m {module}", description=description)
     add = parser.add_argument
@@ -34,6 +46,13 @@ def race_parser(module: str, description: str) -> argparse.ArgumentParser:
         default=peer_python(),
         metavar="PATH",
         help="the peers' interpreter (default: FBENUMBA_PEER_PYTHON, or this one)",
+    )
+    add("--ours-only", action="store_true", help="run no peer")
+    add(
+        "--reuse",
+        type=saved_record,
+        metavar="FILE",
+        help="for tuning, run no peer: take their times from this record",
     )
     add("--json", type=Path, metavar="FILE", help="save the whole record")
     add("--chart", type=Path, metavar="FILE", help="draw the ratios, as .svg or .png")

@@ -102,12 +102,16 @@ def find_bounds(track: Track, problem: Problem, solvers: list[Solver]) -> list[f
 
 
 class Calibration:
-    """One case's bounds and peer tolerances, kept in a file. No time in it is ever reported."""
+    """One case's bounds and peer tolerances, kept in a file. No time in it is ever reported.
 
-    def __init__(self, file: Path, problem: Problem, versions: dict[str, str]) -> None:
+    With no `versions`, no peer is to run, and what the file says of them is left as it is.
+    """
+
+    def __init__(self, file: Path, problem: Problem, versions: dict[str, str] | None) -> None:
         self._file, self._problem = file, problem
         stored = json.loads(file.read_text()) if file.exists() else {}
-        self._keys = {"problem": _fingerprint(problem), "setting": [versions, os.cpu_count()]}
+        setting = stored.get("setting") if versions is None else [versions, os.cpu_count()]
+        self._keys = {"problem": _fingerprint(problem), "setting": setting}
         same_problem = stored.get("problem") == self._keys["problem"]
         same_setting = same_problem and stored["setting"] == self._keys["setting"]
         self.bounds: list[float] = stored["bounds"] if same_problem else []

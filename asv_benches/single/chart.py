@@ -15,7 +15,9 @@ from .solvers import OURS, OURS_ONE_THREAD
 def draw(record: dict[str, Any], file: Path) -> None:
     default, single = ratios(record, OURS.name), ratios(record, OURS_ONE_THREAD.name)
     peers = {name: fastest_peer(record["cases"][name]).name.split(",")[0] for name in default}
-    draw_ratios("Speed-up to 1e-6 accuracy", default, single, peers, file)
+    draw_ratios(
+        "Speed-up to 1e-6 accuracy", default, single, peers, file, record.get("reused", False)
+    )
 
 
 def main() -> None:

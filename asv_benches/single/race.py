@@ -20,22 +20,29 @@ from .cases import CASES, HELD_OUT, VARIED, Case, MissingDataError
 from .chart import draw
 from .report import markdown, table_row
 from .solvers import OURS, PEERS, peers_for
-from .timing import measure_case
+from .timing import measure_alone, measure_case
 from .track import Track
 
 SETS = {"main": CASES, "varied": VARIED, "held-out": HELD_OUT}
 
 
 def race(
-    cases: dict[str, Case], peer_python: str, cache: Path, *, timed: bool = True
+    cases: dict[str, Case],
+    peer_python: str,
+    cache: Path,
+    *,
+    timed: bool = True,
+    alone: bool = False,
 ) -> dict[str, Any]:
     """Run the cases, and return a record that `json` can store."""
     with closing(Track(peer_python)) as track:
-        found = {name: track.version(name) for name in sorted({peer.package for peer in PEERS})}
+        packages = [] if alone else sorted({peer.package for peer in PEERS})
+        found = {name: track.version(name) for name in packages}
         versions = {name: version for name, version in found.items() if version}
         record: dict[str, Any] = {
             "machine": machine(),
             "versions": {OURS.package: track.version(OURS.package), **versions},
+            "reused": False,
             "cases": {},
             "skipped": {name: "not installed" for name in found if name not in versions},
         }
@@ -44,7 +51,9 @@ def race(
                 problem = case.load()
                 log(name)
                 track.set_problem(problem)
-                calibration = Calibration(cache / f"{name}.json", problem, versions)
+                calibration = Calibration(
+                    cache / f"{name}.json", problem, None if alone else versions
+                )
                 calibration.complete(
                     track, [peer for peer in peers_for(problem) if peer.package in versions]
                 )
@@ -55,9 +64,21 @@ def race(
                 f"{peer} on {name}": reason for peer, reason in calibration.failures.items()
             }
             if timed:
-                record["cases"][name] = measure_case(track, calibration)
+                record["cases"][name] = (
+                    measure_alone(track, calibration.bounds)
+                    if alone
+                    else measure_case(track, calibration)
+                )
                 log(f"  {table_row(name, record['cases'][name])}")
     return record
+
+
+def reuse_peers(record: dict[str, Any], earlier: dict[str, Any]) -> None:
+    """Add the peers' times of an earlier record, and mark this one."""
+    record |= {"reused": True, "versions": earlier["versions"] | record["versions"]}
+    for name, case in record["cases"].items():
+        saved = earlier["cases"].get(name, {}).get("times", {})
+        case["times"] |= {peer.name: saved[peer.name] for peer in PEERS if peer.name in saved}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -79,7 +100,10 @@ def main() -> None:
     parser = _parser()
     args = parser.parse_args()
     cases = matching(parser, SETS[args.set], args.filters)
-    record = race(cases, args.peer_python, args.cache, timed=not args.calibrate)
+    alone = args.ours_only or bool(args.reuse)
+    record = race(cases, args.peer_python, args.cache, timed=not args.calibrate, alone=alone)
+    if args.reuse:
+        reuse_peers(record, args.reuse)
     print(markdown(record))
     if args.json:
         args.json.write_text(json.dumps(record, indent=1) + "\n")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
-from ..shared.command import milliseconds, skipped_lines
+from ..shared.command import REUSED, milliseconds, skipped_lines
 from .solvers import OURS, OURS_ONE_THREAD, PEERS
 
 HEADER = (
@@ -40,13 +40,20 @@ def table_row(name: str, case: dict[str, Any]) -> str:
     cells = [name, peer.name, milliseconds(peer.ms)] if peer else [name, "none", "-"]
     for solver in LABELS:
         ours = case["times"].get(solver)
-        cells.append(milliseconds(ours["ms"]) if ours else "unavailable")
+        cells.append(
+            milliseconds(ours["ms"])
+            if ours
+            else "unavailable"
+            if solver in case["untimed"]
+            else "-"
+        )
         cells.append(f"{peer.ms / ours['ms']:.2f}" if ours and peer else "-")
     return f"| {' | '.join(cells)} |"
 
 
 def markdown(record: dict[str, Any]) -> str:
-    lines = [*HEADER, *(table_row(name, case) for name, case in record["cases"].items()), ""]
+    lines = [f"**{REUSED}**", ""] if record["reused"] else []
+    lines += [*HEADER, *(table_row(name, case) for name, case in record["cases"].items()), ""]
     for solver, label in LABELS.items():
         if found := ratios(record, solver):
             worst = min(found, key=found.__getitem__)

@@ -20,6 +20,15 @@ TURN_SECONDS = 2.5
 OUR_MAX_SECONDS = 5 * MAX_SECONDS
 
 
+def measure_alone(track: Track, bounds: list[float]) -> dict[str, Any]:
+    """Our best time in one turn, with the default threads."""
+    try:
+        seconds, rung = _turn(track, OURS, _our_rung(track, OURS, bounds, 0), bounds)
+    except (SolverError, TimeoutError) as error:
+        return {"times": {}, "untimed": {OURS.name: str(error) or "timed out"}}
+    return {"times": {OURS.name: {"ms": 1e3 * seconds, "tol": LADDER[rung]}}, "untimed": {}}
+
+
 def measure_case(track: Track, calibration: Calibration) -> dict[str, Any]:
     """Each solver's best time and its tolerance, and why any other has none."""
     contenders = calibration.contenders()

@@ -1,1 +1,1 @@
-"""Small calls, fresh processes and the wait for the compiler."""
+"""Fresh processes and the wait for the compiler."""

@@ -114,3 +114,15 @@ def test_a_false_gap_and_a_short_path_are_reported():
     false_gap, short = report.doubts(entries)
     assert "FALSE" in false_gap and "1 of 2 lams" in short
     assert report.excess(entries, "fbenumba") == pytest.approx(0.25)
+
+
+def test_reused_times_are_the_peers_alone_and_are_marked():
+    def record(**ms):
+        entries = {name: {"ms": ms[name], "objectives": [1.0], "scores": None} for name in ms}
+        return {"versions": {}, "reused": False, "skipped": {}, "cases": {cases.CASES[0]: entries}}
+
+    now = record(fbenumba=2)
+    assert "TUNING" not in report.markdown(now)
+    report.reuse_peers(now, record(fbenumba=50, glmnet=6))
+    assert report.ratio(now["cases"][cases.CASES[0]]).value == 3
+    assert "TUNING" in report.markdown(now).splitlines()[0]

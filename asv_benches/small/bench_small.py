@@ -1,0 +1,28 @@
+"""The cases of the race on small problems. One is skipped where its data set is missing."""
+
+from __future__ import annotations
+
+from ..paths.entrants import OURS
+from ..paths.report import ratio
+from ..shared.command import peer_python
+from ..shared.quick import some
+from .cases import CASES
+from .race import PEERS, race
+
+
+class Calls:
+    params = some(CASES)
+    param_names = ["case"]
+
+    def setup(self, case: str) -> None:
+        self.call = CASES[case].ours(CASES[case].load(), None)
+        self.call()  # which compiles
+
+    def time_solve(self, case: str) -> None:
+        self.call()
+
+    def track_ratio(self, case: str) -> float:
+        found = ratio(race([case], [*PEERS, OURS], peer_python())["cases"][case], OURS, PEERS)
+        return found.value if found else float("nan")
+
+    track_ratio.unit = "times as fast"  # type: ignore[attr-defined]
