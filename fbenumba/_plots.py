@@ -11,6 +11,8 @@ from ._base.jit import Array
 
 # So many coefficients of a path get a colour and a name. The next colour is grey, like the rest.
 _COLOURS = ("C0", "C1", "C2", "C3", "C4", "C5", "C6")
+# Those that a plot of scores leaves for the candidates that lost. More candidates are all grey.
+_RIVAL_COLOURS = ("C1", "C4", "C5", "C6", "C8", "C9")
 
 
 def _axes(ax: Any) -> Any:
@@ -111,20 +113,38 @@ def plot_spectra(lams: Array, spectra: Sequence[Array], ax: Any) -> Any:
 
 
 def plot_scores(
-    lams: Array, mean: Array, se: Array, chosen: tuple[float, float], label: str, ax: Any
+    lams: Array,
+    mean: Array,
+    se: Array,
+    chosen: tuple[float, float],
+    label: str,
+    winner: str,
+    rivals: Mapping[str, tuple[Array, Array]],
+    ax: Any,
 ) -> Any:
-    """Plot the mean score in a band of one standard error, and mark lam_min and lam_1se."""
+    """Plot the mean score in a band of one standard error, and mark lam_min and lam_1se.
+
+    After a search, `winner` names this curve, and `rivals` has the others' lams and means.
+    """
     ax = _axes(ax)
     order = np.argsort(lams, kind="stable")
     lams, mean, se = lams[order], mean[order], se[order]
-    ax.fill_between(lams, mean - se, mean + se, color="C0", alpha=0.2, linewidth=0)
-    ax.plot(lams, mean, color="C0", label="mean ± standard error", **_dots(lams.size))
-    marks = ("lam_min", "C3", "--"), ("lam_1se", "C2", ":")
-    for lam, (name, colour, style) in zip(chosen, marks, strict=True):
+    name, marks = f"{winner} (best)" if winner else "score", [("lam_min", "C3", "--")]
+    if not np.isnan(se).all():  # as it is for one split
+        name = f"{name} ± se" if winner else "mean ± standard error"
+        marks.append(("lam_1se", "C2", ":"))
+        ax.fill_between(lams, mean - se, mean + se, color="C0", alpha=0.2, linewidth=0)
+    ax.plot(lams, mean, color="C0", label=name, linewidth=2, zorder=2.5, **_dots(lams.size))
+    for i, (name, (grid, scores)) in enumerate(rivals.items()):
+        line: dict[str, Any] = {"color": "0.7", "label": None if i else f"{len(rivals)} others"}
+        if len(rivals) <= len(_RIVAL_COLOURS):
+            line = {"color": _RIVAL_COLOURS[i], "label": name}
+        ax.plot(np.sort(grid), scores[np.argsort(grid)], linewidth=0.9, **line)
+    for lam, (name, colour, style) in zip(chosen, marks, strict=False):
         # Unclipped, a line at either end of the grid shows on top of the frame.
         line = {"color": colour, "linestyle": style, "zorder": 3, "clip_on": False}
         ax.axvline(lam, label=f"{name} = {lam:.3g}", **line)
-    _lam_axis(ax, lams)
+    _lam_axis(ax, np.concatenate([lams, *(grid for grid, _ in rivals.values())]))
     ax.set_ylabel(label)
     ax.legend()
     return ax

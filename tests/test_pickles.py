@@ -75,7 +75,9 @@ def test_new_pickles_name_only_public_classes(things):
             return super().find_class(module, name)
 
     A, labels = VALUES["A"], np.where(VALUES["b"] > 0, "up", "down")
-    cv = fb.cross_validate(fb.logistic_path, A, labels, lams=[2.0, 1.0], history=True)
+    cv = fb.cross_validate(
+        fb.logistic_path, A, labels, lams=[2.0, 1.0], l1_ratio=[0.5, 1], history=True
+    )
     fitted = [getattr(fb.estimators, name)() for name in fb.estimators.__all__]
     fitted += [fb.estimators.Lasso(0.1).fit(A, VALUES["b"])]
     named = set()

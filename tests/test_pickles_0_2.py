@@ -68,6 +68,7 @@ def test_results(opened, loss):
     assert np.array_equal(result.history.objective, VALUES[f"{name}/history"])
     assert_close(result.predict(A, offset=offset_of(loss)), f"{name}/predict")
     assert result.coefficients().index[0] == "age" and result.counts.prox > 0
+    assert result.lam is None
     if loss in ("logistic", "multinomial"):
         assert set(result.predict(A, "class")) == set(VALUES[f"b/{loss}"])
 
@@ -90,6 +91,7 @@ def test_cross_validations(opened, loss):
     assert_fields(cv, name, "lams", "mean", "se", "lam_min", "lam_1se")
     assert_close(cv.best.predict(A, offset=offset_of(loss)), f"{name}/predict")
     assert np.array_equal(cv.summary().score, cv.mean)
+    assert cv.scores is cv.predictions is None and cv.chosen == {} and cv.best.lam == cv.lam_min
     assert ("AUC" in str(cv)) == (loss == "logistic")
 
 

@@ -26,7 +26,7 @@ from .._selection.cv_result import CVResult
 from .._selection.path import Path, Solution
 from .labels import from_text, to_text
 
-VERSION = 2  # a record without a version is of version 1
+VERSION = 3  # a record without a version is of version 1
 
 Arrays = dict[str, Any]
 
@@ -104,6 +104,15 @@ def _read_fields(arrays: Record, i: int = 0) -> dict[str, Any]:
     return row
 
 
+def _write_one(result: Result) -> Arrays:
+    """Return the arrays for every field but x of a result that is on no path."""
+    return _write_fields([vars(result)]) | ({} if result.lam is None else {"lam": result.lam})
+
+
+def _read_one(arrays: Record) -> dict[str, Any]:
+    return _read_fields(arrays) | {"lam": arrays["lam"].item() if "lam" in arrays else None}
+
+
 def _write_x(shape: tuple[int, ...], rows: Sequence[tuple[Array, Array]], fitted: Fitted) -> Arrays:
     arrays: Arrays = {
         "x/shape": np.array(shape, np.int64),
@@ -158,13 +167,13 @@ def _write_result(result: Result) -> Arrays:
     x = np.ravel(result.x)
     index = np.flatnonzero(x)
     solution = _write_x(np.shape(result.x), [(index, x[index])], result._fitted)
-    return _write_fields([vars(result)]) | solution
+    return _write_one(result) | solution
 
 
 def _read_result(arrays: Record) -> Result:
     x = np.zeros(arrays["x/shape"].tolist())
     x.flat[arrays["x/indices"]] = arrays["x/values"]
-    return Result(x=x, _fitted=_read_fitted(arrays), **_read_fields(arrays))
+    return Result(x=x, _fitted=_read_fitted(arrays), **_read_one(arrays))
 
 
 def _write_path(path: Path) -> Arrays:
@@ -189,11 +198,11 @@ def _factors(parts: Mapping[str, Any]) -> Arrays:
 
 
 def _write_factors(result: CompletionResult) -> Arrays:
-    return _write_fields([vars(result)]) | _factors(vars(result))
+    return _write_one(result) | _factors(vars(result))
 
 
 def _read_factors(arrays: Record) -> CompletionResult:
-    return CompletionResult(**_factors(arrays), **_read_fields(arrays))
+    return CompletionResult(**_factors(arrays), **_read_one(arrays))
 
 
 def _write_completions(path: CompletionPath) -> Arrays:
@@ -214,10 +223,16 @@ def _read_completions(arrays: Record) -> CompletionPath:
 
 def _write_cv(cv: CVResult) -> Arrays:
     own = {name: getattr(cv, name) for name in ("lams", "mean", "se", "lam_min", "lam_1se")}
+    optional = {"scores": cv.scores, "predictions": cv.predictions, "curves": cv._curves}
+    own |= {name: array for name, array in optional.items() if array is not None}
+    searched = {name: [values[name] for values in cv._candidates] for name in cv.chosen}
+    own |= _inside("chosen", cv.chosen) | _inside("candidates", searched)
     return own | {"scoring": cv._scoring or ""} | _inside("path", _arrays_of(cv.path))
 
 
 def _read_cv(arrays: Record) -> CVResult:
+    searched = {name: values.tolist() for name, values in arrays.under("candidates").items()}
+    rows = zip(*searched.values(), strict=True)
     return CVResult(
         lams=arrays["lams"],
         mean=arrays["mean"],
@@ -225,7 +240,12 @@ def _read_cv(arrays: Record) -> CVResult:
         lam_min=arrays["lam_min"].item(),
         lam_1se=arrays["lam_1se"].item(),
         path=value_of(arrays.under("path")),
+        scores=arrays.get("scores"),
+        chosen={name: value.item() for name, value in arrays.under("chosen").items()},
+        predictions=arrays.get("predictions"),
         _scoring=arrays["scoring"].item() or None,
+        _candidates=[dict(zip(searched, row, strict=True)) for row in rows],
+        _curves=arrays.get("curves"),
     )
 
 

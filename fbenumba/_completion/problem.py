@@ -125,5 +125,5 @@ class Completion:
         fields["_explained"] = explained(float(r @ r), float(b @ b))
         intercept = self.whole.mean + fit.intercept
         return CompletionResult(
-            intercept=intercept, residual=self._residual(fit.residual), **fields
+            lam=self.lam, intercept=intercept, residual=self._residual(fit.residual), **fields
         )

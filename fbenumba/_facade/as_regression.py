@@ -41,7 +41,7 @@ class Regression(NamedTuple):
                 x = np.where(
                     x <= lower - origin, lower, np.where(x >= upper - origin, upper, inside)
                 )
-            return dataclasses.replace(result, x=x.reshape(shape))
+            return dataclasses.replace(result, x=x.reshape(shape), lam=None)
 
         if (callback := settings.callback) is not None:
             settings.callback = lambda result: callback(restored(result))

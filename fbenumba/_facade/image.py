@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import time
 from typing import Any, Unpack
@@ -113,4 +114,5 @@ def restore_image(
         x0 = _pixels("x0", x0.x if isinstance(x0, Result) else x0)
         if x0.shape != image.shape:
             raise ValueError(f"x0 must have the image's shape {image.shape}, got {x0.shape}")
-    return solve_pair(ImagePair(image, psf, lam, rows, levels, x0, settings), settings, started)
+    result = solve_pair(ImagePair(image, psf, lam, rows, levels, x0, settings), settings, started)
+    return dataclasses.replace(result, lam=lam)

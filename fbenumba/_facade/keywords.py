@@ -52,7 +52,7 @@ class PathKeywords(Keywords, total=False):
     lams: Any
     n_lams: int
     lam_min_ratio: float | None
-    l1_ratio: float
+    l1_ratio: Any
 
 
 class LossKeywords(ModelKeywords, total=False):
@@ -88,7 +88,11 @@ _DOCS = {
     "lams": ("array", "The lams, in any order; the path keeps that order."),
     "n_lams": ("int", "The size of the default grid, which is geometric from `lambda_max` down."),
     "lam_min_ratio": ("float", "Its last lam over its first: 0.01 if m < n, and otherwise 1e-4."),
-    "l1_ratio": ("float", "Each point adds ``lam * (1 - l1_ratio) / l1_ratio`` to `l2`."),
+    "l1_ratio": (
+        "float",
+        "Each point adds ``lam * (1 - l1_ratio) / l1_ratio`` to `l2`. 0 gives a ridge path, whose "
+        "lams are added to `l2`. `cross_validate` also searches a list.",
+    ),
     "fit_intercept": ("bool", "Whether to fit an unpenalised intercept. A sparse A stays sparse."),
     "sample_weight": ("array, shape (m,)", "Multiplies each row's loss: 2 equals the row twice."),
     "l2": ("float", "Adds ``l2/2 * ||x||**2`` (elastic net)."),

@@ -57,7 +57,7 @@ class Engine:
     ) -> None:
         self.problem, self.model, self.settings, self.lams = problem, problem.model, settings, lams
         self.variables, whole = first_working_set(problem, settings, lams, start, uses)
-        self.ledger = Ledger(self.variables, settings, len(lams), started + settings.max_time)
+        self.ledger = Ledger(self.variables, settings, lams, started + settings.max_time)
         counts = self.ledger.counts
         self.curvature = Curvature(self.variables, settings, counts, len(lams) > 1, whole)
         self.certificate = Certificate(self.variables, counts, settings.threads)

@@ -50,9 +50,10 @@ class Ledger:
     interrupted = False
 
     def __init__(
-        self, variables: WorkingSet, settings: Settings, size: int, deadline: float
+        self, variables: WorkingSet, settings: Settings, lams: Array, deadline: float
     ) -> None:
         self.variables, self.settings, self.deadline = variables, settings, deadline
+        self._lams, size = lams, len(lams)
         self.judges = [Judge(settings, deadline) for _ in range(size)]
         self.solutions: list[Any] = [None] * size
         self.pending, self._iterations = list(range(size)), 0
@@ -80,7 +81,7 @@ class Ledger:
     def show(self, i: int, seen: Certified, iterations: int) -> None:
         """Show the callback a point in the middle of its round."""
         judge = self.judges[i].glimpse(seen.assessments[0], iterations)
-        self._call_back(self._solution(judge, seen, 0, self._spent[i] + self.counts))
+        self._call_back(self._solution(i, judge, seen, 0, self._spent[i] + self.counts))
 
     def hear(self, points: list[int], table: Array, certified: Certified) -> list[bool]:
         """Judge a round's points, and say of each whether it is better than before."""
@@ -93,7 +94,7 @@ class Ledger:
             judge.interrupted = self.interrupted
             better.append(judge.hear(now))
         if self.settings.callback and self.settings.working_set and judge.n_iter:  # of one point
-            self._call_back(self._solution(judge, certified, 0, self._spent[i]))
+            self._call_back(self._solution(i, judge, certified, 0, self._spent[i]))
             if self.interrupted:
                 judge.interrupt()
         return better
@@ -103,7 +104,7 @@ class Ledger:
         ended = [p for p, i in enumerate(points) if self.judges[i].status is not Status.running]
         for p in ended:
             i = points[p]
-            self.solutions[i] = self._solution(self.judges[i], certified, p, self._spent[i])
+            self.solutions[i] = self._solution(i, self.judges[i], certified, p, self._spent[i])
         if ended:
             self.pending = [i for i in self.pending if self.solutions[i] is None]
             self._mark = self.meter.mark() if self.meter else self._mark
@@ -119,12 +120,14 @@ class Ledger:
         """Put a user's operator's real calls in place of the count of products."""
         return np.r_[self.meter.report(self._mark), counts[PROX:]] if self.meter else counts
 
-    def _solution(self, judge: Judge, certified: Certified, p: int, counts: Array) -> Solution:
+    def _solution(
+        self, i: int, judge: Judge, certified: Certified, p: int, counts: Array
+    ) -> Solution:
         measured, fields = certified.measured, judge.fields_with(self._counted(counts))
         x, intercepts, problem = measured.X[p], measured.intercepts, self.variables.problem
         vector = problem.model.family.K is None
         fields["intercept"] = intercepts.item(p) if vector else intercepts[p].copy()
-        fields["residual"] = certified.residuals[p]
+        fields["lam"], fields["residual"] = self._lams.item(i, 0), certified.residuals[p]
         fields["_explained"] = explained(measured.levels.item(p), problem.null_loss)
         (support,) = x.nonzero()
         return Solution(self.variables.variables[support], x[support], fields)

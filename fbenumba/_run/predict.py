@@ -47,12 +47,12 @@ def predictions(
         return z
     assert fitted.loss is not None
     if kind == "response":
-        return _means(fitted.loss, z)
+        return means(fitted.loss, z)
     assert fitted.classes is not None
     return fitted.classes[CLASSES[fitted.loss](z)]
 
 
-def _means(loss: str, z: Array) -> Array:
+def means(loss: str, z: Array) -> Array:
     """Return the response, and warn if float64 cannot hold it. A probability may well be 0."""
     mean = MEANS[loss](z)
     if loss not in CLASSES and (lost := np.isinf(mean) | ((mean == 0) & (z != 0))).any():

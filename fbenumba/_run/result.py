@@ -83,6 +83,9 @@ class Result:
         The solution, in float64. Its zeros are exact.
     intercept : float, or ndarray of shape (K,) where a regression's x is (n, K)
         Zero when none was fitted.
+    lam : float or None
+        The lam that was solved; on a path, the point's entry of ``lams``. None for `minimize`, and
+        for a single result that an earlier release stored.
     objective : float
         The objective at `x` and `intercept`.
     gap : float or None
@@ -112,6 +115,7 @@ class Result:
     n_iter: int
     counts: Fields[float]
     history: Fields[Array] | None
+    lam: float | None = None
     _fitted: Fitted = UNKNOWN
     _explained: float = math.nan
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import copy
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, overload
 
@@ -45,7 +45,7 @@ class CompletionPath(Sequence[CompletionResult]):
         if isinstance(index, slice):
             return CompletionPath(self.lams[index], self._results[index])
         # A new result on the same factors, so that the path never keeps a dense x.
-        return copy.copy(self._results[index])
+        return dataclasses.replace(self._results[index], lam=self.lams.item(index))
 
     def __repr__(self) -> str:
         return f"CompletionPath({len(self)} solutions, {self.converged.sum()} converged)"

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import copy
+import contextlib
 import functools
 import numbers
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -25,18 +25,16 @@ from .._run.progress import Progress
 from .._run.run import Run
 from .._run.settings import Settings
 from .completion_path import CompletionPath
-from .cv_result import CVResult, summarise
+from .legs import Leg
 from .path import summary
 from .paths import Grid
-from .scoring import checked_scoring, scores
-from .validation import run_all
+from .scoring import HeldOut
+from .search import Hear, Tick
 
 RATIO = 0.1
 OWN = {"effects": None, "lams": None, "n_lams": 10, "lam_min_ratio": RATIO}
 # With fewer observed entries a path is mostly Python, and threads only fight for the GIL.
 THREADS_FROM = 10_000
-
-Tick = Callable[[int], object]
 
 
 class _Paths:
@@ -45,7 +43,7 @@ class _Paths:
     def __init__(self, M: Any, keywords: Mapping[str, Any]) -> None:
         self.started = time.perf_counter()
         own, run_keywords, start = sort(keywords, OWN, RUN, START)
-        self.grid = Grid(own["lams"], own["n_lams"], own["lam_min_ratio"], 1.0)
+        self.grid = Grid(own)
         self.settings, self.effects = Settings(**run_keywords), checked_effects(own["effects"])
         self.pattern, self.b, self.flipped = observations(M, self.settings.threads)
         self.x0 = first_matrix(start["x0"], self.pattern, self.flipped)
@@ -55,63 +53,48 @@ class _Paths:
         grid = self.grid
         if grid.given is not None:
             return grid.given
-        top = largest_lam(Observations(self.pattern, self.b, self.effects))
-        ratio = grid.ratio or RATIO
-        return top * np.geomspace(1.0, ratio, grid.size) if top else np.zeros(1)
+        return grid.down_from(largest_lam(Observations(self.pattern, self.b, self.effects)), RATIO)
 
     def follow(
         self,
+        lams: Array,
         kept: Array | None,
         settings: Settings,
-        take: Callable[[CompletionResult], Any],
+        take: Callable[[int, CompletionResult], None],
         tick: Tick,
-    ) -> tuple[list[Any], str | None]:
-        """Solve on the `kept` entries, or on all, from the largest lam down.
+    ) -> str | None:
+        """Solve on the `kept` entries, or on all, from the largest lam down; return any warning.
 
-        Return what `take` makes of each result, in the grid's order, and any warning. The time
-        limit and a callback's True hold for the whole path: later points only get their gap.
+        `take` gets each lam's place and result. The time limit and a callback's True hold for the
+        whole path: later points only get their gap.
         """
         pattern, b = self.pattern.subset(kept, settings.threads), self.b
         share = 1.0 if kept is None else pattern.size / b.size
         effects = self.effects and self.effects * share
         data = Observations(pattern, b if kept is None else b[kept], effects)
         X, interrupted = LowRank(pattern, self.x0.U, self.x0.s, self.x0.V), False
-        order = np.argsort(-self.lams, kind="stable").tolist()
-        taken: list[Any] = [None] * len(order)
+        order = np.argsort(-lams, kind="stable").tolist()
         complaints, deadline = [], self.started + settings.max_time
         for done, i in enumerate(order, 1):
-            lam = self.lams.item(i) * share
-            problem = Completion(X, data, lam, self.flipped, settings, deadline)
+            problem = Completion(X, data, lams.item(i) * share, self.flipped, settings, deadline)
             run = Run(problem, settings, self.started)
             run.interrupted = interrupted
             while run.step():
                 pass
             result = run.result()
             assert isinstance(result, CompletionResult)
-            taken[i], X, interrupted = take(result), problem.X, run.interrupted
+            take(i, result)
+            X, interrupted = problem.X, run.interrupted
             complaints.append(run.complaint())
             tick(done)
-        return taken, summary(complaints, [f"at lam={self.lams[i]:.4g}" for i in order], "points")
+        return summary(complaints, [f"at lam={lams[i]:.4g}" for i in order], "points")
 
-    def whole(self, settings: Settings, tick: Tick) -> tuple[CompletionPath, str | None]:
-        results, complaint = self.follow(None, settings, lambda result: result, tick)
-        return CompletionPath(self.lams, results), complaint
-
-    def held_out(
-        self, test: Array, scoring: str | None, settings: Settings, tick: Tick
-    ) -> tuple[list[float], str | None]:
-        """Return the scores on some entries of the path on the others."""
-        places = [self.pattern.rows[test], self.pattern.columns()[test]]
-        b, kept = self.b[test], np.ones(self.b.size, np.bool_)
-        kept[test] = False
-
-        def score(result: CompletionResult) -> float:
-            z = result.predict(*(places[::-1] if self.flipped else places))
-            if scoring:
-                return float(scores(scoring, "squared", b, np.ones(b.size), z[None])[0])
-            return float(np.mean((z - b) ** 2) / 2)
-
-        return self.follow(kept, settings, score, tick)
+    def whole(
+        self, lams: Array, settings: Settings, tick: Tick
+    ) -> tuple[CompletionPath, str | None]:
+        results: dict[int, CompletionResult] = {}
+        complaint = self.follow(lams, None, settings, results.__setitem__, tick)
+        return CompletionPath(lams, [results[i] for i in range(lams.size)]), complaint
 
 
 @takes(RUN, START)
@@ -148,7 +131,7 @@ def matrix_completion_path(
     with serial_blas():
         paths = _Paths(M, {**own, **keywords})
         with Progress(paths.settings.progress, "path", "lam", paths.lams.size) as bar:
-            path, complaint = paths.whole(paths.settings, bar.update)
+            path, complaint = paths.whole(paths.lams, paths.settings, bar.update)
     warn(complaint)
     return path
 
@@ -168,21 +151,53 @@ def _folds(cv: Any, entries: int) -> list[Array]:
     return [np.sort(shuffled[k::count]) for k in range(count)]
 
 
-def cross_validate_completion(
-    M: Any, cv: Any, scoring: Any, keywords: Mapping[str, Any]
-) -> CVResult:
-    """Score a path on folds of the observed entries, and fit it on them all."""
-    scoring = checked_scoring(scoring, "squared")
-    with serial_blas():
-        paths = _Paths(M, keywords)
-        folds, settings = _folds(cv, paths.b.size), copy.copy(paths.settings)
-        # The refit goes first, so that it is the last to suffer from a limit on time.
-        tasks: list[Callable[[Tick], Any]] = [functools.partial(paths.whole, settings)]
-        tasks += [functools.partial(paths.held_out, test, scoring, settings) for test in folds]
-        workers = min(settings.threads, len(tasks)) if paths.b.size >= THREADS_FROM else 1
-        settings.threads //= workers
-        with Progress(settings.progress, "folds", "lam", len(tasks) * paths.lams.size) as bar:
-            (path, *held_out), complaints = zip(*run_all(tasks, workers, bar), strict=True)
-    labels = ["on all entries", *(f"in fold {k}" for k in range(len(folds)))]
-    warn(summary(complaints, labels, "paths"))
-    return summarise(path, np.array(held_out), scoring)
+class _Predictors(NamedTuple):
+    z: Array  # of one point, as a row
+    b: Array
+
+    def link(self) -> Array:
+        return self.z
+
+    def loss(self) -> Array:
+        return np.mean((self.z - self.b) ** 2, axis=1) / 2
+
+
+class FoldedEntries:
+    """A checked matrix and folds of its observed entries: a `Folded`.
+
+    To the search, the entries are numbered row by row of M, as ``np.nonzero`` lists them.
+    """
+
+    loss, things = "squared", "entries"
+
+    def __init__(self, M: Any, cv: Any, keywords: Mapping[str, Any]) -> None:
+        with self.own_threads():
+            self.paths = paths = _Paths(M, keywords)
+        self.settings, self.shape = paths.settings, paths.b.shape
+        self.side_by_side = paths.b.size >= THREADS_FROM
+        self._tests = _folds(cv, paths.b.size)
+        rows, cols = paths.pattern.rows, paths.pattern.columns()
+        self._places = (cols, rows) if paths.flipped else (rows, cols)
+        number = np.empty(paths.b.size, np.int64)
+        number[np.argsort(self._places[0], kind="stable")] = np.arange(number.size)
+        self.held_out = [HeldOut(number[t], paths.b[t], np.ones(t.size)) for t in self._tests]
+
+    def own_threads(self) -> contextlib.AbstractContextManager[None]:
+        return serial_blas()
+
+    def whole(
+        self, leg: Leg, settings: Settings, uses: int, tick: Tick
+    ) -> tuple[CompletionPath, str | None]:
+        return self.paths.whole(leg.lams, settings, tick)
+
+    def fold(
+        self, k: int, hear: Hear, leg: Leg, settings: Settings, uses: int, tick: Tick
+    ) -> str | None:
+        test, kept = self._tests[k], np.ones(self.shape, np.bool_)
+        kept[test] = False
+        rows, cols = (side[test] for side in self._places)
+
+        def score(i: int, result: CompletionResult) -> None:
+            hear(np.array([i]), _Predictors(result.predict(rows, cols)[None], self.held_out[k].b))
+
+        return self.paths.follow(leg.lams, kept, settings, score, tick)

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Unpack
 
-from .._facade.inputs import own_threads, required
+from .._facade.inputs import required
 from .._facade.keywords import GRID, LOSS, MODEL, RUN, START, GLMPathKeywords, sort, takes
-from .completions import cross_validate_completion, matrix_completion_path
-from .cv_result import CVResult, summarise
+from .completions import FoldedEntries, matrix_completion_path
+from .cv_result import CVResult
+from .legs import Leg, candidates
 from .paths import Grid, glm_path, group_lasso_path, lasso_path, logistic_path
-from .validation import Leg, Validation
+from .search import Search
+from .validation import Validation
 
 
 def _loss_of(path: Any, groups: Any, loss: str | None) -> str:
@@ -45,7 +47,9 @@ def cross_validate(
     b: Any = None,
     *,
     cv: Any = 5,
-    scoring: str | None = None,
+    scoring: str | Callable[..., float] | None = None,
+    weigh_folds: bool = False,
+    keep_predictions: bool = False,
     loss: str | None = None,
     groups: Any = None,
     **keywords: Unpack[GLMPathKeywords],
@@ -56,6 +60,9 @@ def cross_validate(
     The folds share A, and run on `n_jobs` threads under one bar. `max_time` limits the whole call.
     A callback is called from those threads, and returning True ends the path that called it.
 
+    If `l1_ratio` is a list, each value is scored on the same folds. The result is the best one's,
+    and its ``chosen`` says which that is.
+
     Parameters
     ----------
     path : {lasso_path, logistic_path, group_lasso_path, glm_path, matrix_completion_path}
@@ -65,10 +72,17 @@ def cross_validate(
         and a fold scales `lam` and `effects` by its share of them.
     cv : int, list of (train, test) row indices, or scikit-learn splitter, default 5
         A number gives unshuffled folds, as ``KFold`` does, or ``StratifiedKFold`` by class,
-        or by event for the Cox loss. A row that is listed twice counts twice.
-    scoring : {'mae', 'error', 'auc', 'concordance'}, optional
-        The mean absolute error, the error rate, the area under the ROC curve, or Harrell's
-        concordance. None is the held-out loss.
+        or by event for the Cox loss. A row that is listed twice counts twice. One pair is
+        a single validation set.
+    scoring : {'mse', 'mae', 'error', 'auc', 'concordance'} or callable, optional
+        The mean squared or absolute error, the error rate, the area under the ROC curve, or
+        Harrell's concordance. None is the held-out loss. A function gets a fold's held-out b,
+        with classes numbered from 0, their predicted mean and their weights, and returns a number
+        that is better lower.
+    weigh_folds : bool, default False
+        Whether ``mean`` and ``se`` weight each fold by its held-out weight, as glmnet does.
+    keep_predictions : bool, default False
+        Whether to fill ``predictions`` with each lam's predictions for the rows when held out.
     loss : str, optional
         For `glm_path`.
     groups : optional
@@ -85,16 +99,16 @@ def cross_validate(
                 "matrix_completion_path takes no b and no groups, nor a loss; call "
                 "cross_validate(matrix_completion_path, M, cv=3)"
             )
-        return cross_validate_completion(A, cv, scoring, keywords)
+        entries = FoldedEntries(A, cv, keywords)
+        search = Search(entries, scoring, weigh_folds, keep_predictions)
+        with entries.own_threads():
+            return search.result([Leg(entries.paths.lams)])
     loss = _loss_of(path, groups, loss)
     if b is None:
         raise TypeError(f"b is missing; call cross_validate({path.__name__}, A, b)")
     grid_keywords, others = sort(keywords, GRID, {**LOSS, **MODEL, **RUN, **START})
-    grid = Grid(**grid_keywords)
-    validation = Validation(A, b, loss, groups, cv, others, scoring)
-    if len(validation.folds) < 2:
-        raise ValueError("cv gives one fold, but a standard error needs at least two")
-    with own_threads(validation.model.design):
-        lams = grid.lams(validation.problem, validation.settings, validation.started)
-        scores, (refit,) = validation.run([Leg(lams, grid.ridge, validation.model.l2)], refit=True)
-    return summarise(refit, scores, scoring)
+    grid, (values, searched) = Grid(grid_keywords), candidates(grid_keywords)
+    rows = Validation(A, b, loss, groups, cv, others)
+    search = Search(rows, scoring, weigh_folds, keep_predictions)
+    with rows.own_threads():
+        return search.result(grid.legs(values, rows.problem, rows.settings, rows.started), searched)

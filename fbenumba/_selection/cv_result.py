@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,9 @@ from .._base.jit import Array
 from .._plots import plot_scores
 from .._run.result import Result
 from .._run.tables import Table, pandas
-from .completion_path import CompletionPath
-from .path import Path
-from .scoring import SCORES
+from .curve import Curve
+from .legs import describe
+from .scoring import label
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,16 +26,23 @@ class CVResult:
         The grid, on the scale of the whole data.
     mean, se : ndarray
         For each lam, the mean over the folds of the score, and its standard error. By default the
-        score is the weighted mean held-out loss.
+        score is the weighted mean held-out loss. With one split, `se` is NaN.
+    scores : ndarray
+        The score of each fold, in a row, at each lam. None if an earlier release made the result.
     lam_min : float
         The lam with the best `mean`, be that the least or the greatest; the largest, if several
         tie.
     lam_1se : float
-        The largest lam whose `mean` is within one `se` of the best.
+        The largest lam whose `mean` is within one `se` of the best; `lam_min` with one split.
+    chosen : dict
+        The best value of each keyword that was a list. All the other attributes are for these.
     path : Path or CompletionPath
         The path on all the data.
     best, best_1se : Result
         Its solutions at `lam_min` and at `lam_1se`.
+    predictions : ndarray or None
+        With ``keep_predictions=True``, what ``path.predict(A)`` would give, but with each row
+        predicted by the folds that held it out: their mean, or NaN if there was none.
     """
 
     lams: Array
@@ -45,7 +51,16 @@ class CVResult:
     lam_min: float
     lam_1se: float
     path: Any  # a Path or a CompletionPath
+    scores: Array | None = None
+    chosen: dict[str, float] = field(default_factory=dict)
+    predictions: Array | None = None
     _scoring: str | None = None
+    # After a search, every candidate's values, and its lams, mean and se: shape (candidates, 3, k).
+    _candidates: list[dict[str, float]] = field(default_factory=list)
+    _curves: Array | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"chosen": {}, "_candidates": []} | state)  # earlier releases lack these
 
     def _place(self, lam: float) -> int:
         return self.lams.tolist().index(lam)
@@ -59,26 +74,49 @@ class CVResult:
         return self.path[self._place(self.lam_1se)]
 
     def __repr__(self) -> str:
+        chosen = describe(self.chosen) + ", " * bool(self.chosen)
+        score = (self._scoring or "least_mean").removesuffix("()")
         return (
-            f"CVResult(lam_min={self.lam_min:.4g}, lam_1se={self.lam_1se:.4g}, "
-            f"{self._scoring or 'least_mean'}={self.mean[self._place(self.lam_min)]:.4g}, "
+            f"CVResult({chosen}lam_min={self.lam_min:.4g}, lam_1se={self.lam_1se:.4g}, "
+            f"{score}={self.mean[self._place(self.lam_min)]:.4g}, "
             f"{self.lams.size} lams)"
         )
 
     def __str__(self) -> str:
-        return self._table().text()
+        return "\n\n".join(table.text() for table in self._tables())
 
     def _repr_html_(self) -> str:
-        return self._table().html()
+        return "".join(table.html() for table in self._tables())
 
     def _label(self) -> str:
-        return "held-out " + (SCORES[self._scoring].label if self._scoring in SCORES else "loss")
+        return "held-out " + label(self._scoring)
 
     def _columns(self) -> dict[str, Array]:
         return self.path._columns() | {"score": self.mean, "se": self.se}
 
+    def _searched(self) -> list[tuple[dict[str, float], Curve]]:
+        """Return the values and the curve of each candidate of a search."""
+        if self._curves is None:
+            return []
+        curves = (Curve(lams, mean, se, self._scoring) for lams, mean, se in self._curves)
+        return list(zip(self._candidates, curves, strict=True))
+
+    def _tables(self) -> list[Table]:
+        return [self._search_table(), self._table()] if self.chosen else [self._table()]
+
+    def _search_table(self) -> Table:
+        searched = self._searched()
+        lam, mean, se = np.array([[part[c.best] for part in c[:3]] for _, c in searched]).T
+        rows = {
+            describe(values) + (" *" if values == self.chosen else "  "): i
+            for i, (values, _) in enumerate(searched)
+        }
+        title = f"Search of {len(searched)} on the same folds: {describe(self.chosen)} won"
+        return Table(title, {"lam_min": lam, "score": mean, "se": se}, rows)
+
     def _table(self) -> Table:
-        title = f"Cross-validation of {self.lams.size} lams, scored by the {self._label()}"
+        at = f" at {describe(self.chosen)}" if self.chosen else ""
+        title = f"Cross-validation of {self.lams.size} lams{at}, scored by the {self._label()}"
         if 0 < self.lam_min == self.lams.min() < self.lams.max():
             title += ". The best lam is the smallest: a smaller one may be better still"
         rows = {"lam_min": self._place(self.lam_min), "lam_1se": self._place(self.lam_1se)}
@@ -89,23 +127,17 @@ class CVResult:
         return pandas("summary()").DataFrame(self._columns())
 
     def plot(self, ax: Any = None) -> Any:
-        """Plot the score against lam, with its band and both lams; return the axes."""
-        chosen = self.lam_min, self.lam_1se
-        return plot_scores(self.lams, self.mean, self.se, chosen, self._label(), ax)
+        """Plot the score against lam, with its band and both lams; return the axes.
+
+        After a search, the candidates that lost are drawn as thin lines.
+        """
+        rivals = {describe(v): (c.lams, c.mean) for v, c in self._searched() if v != self.chosen}
+        curve, marks = (self.lams, self.mean, self.se), (self.lam_min, self.lam_1se)
+        return plot_scores(*curve, marks, self._label(), describe(self.chosen), rivals, ax)
 
 
-def summarise(path: Path | CompletionPath, scores: Array, scoring: str | None = None) -> CVResult:
-    """Build the result from the held-out scores, which have one row per fold."""
-    # Losses are squares already, and may not bear squaring again. A rate may have overflowed.
-    unit = np.abs(scores[np.isfinite(scores)]).max(initial=0.0) or 1.0
-    with np.errstate(over="ignore", invalid="ignore"):
-        lams, mean = path.lams, scores.mean(axis=0)
-        se = unit * (scores / unit).std(axis=0, ddof=1) / math.sqrt(len(scores))
-    cost = -mean if scoring and SCORES[scoring].higher_is_better else mean
-    cost = np.where(np.isnan(cost), np.inf, cost)
-    best = min(range(lams.size), key=lambda i: (cost[i], -lams[i]))
-    lam_min = float(lams[best])
-    lam_1se = float(lams[cost <= cost[best] + se[best]].max(initial=lam_min))
-    return CVResult(
-        lams=lams, mean=mean, se=se, lam_min=lam_min, lam_1se=lam_1se, path=path, _scoring=scoring
-    )
+def summarise(path: Any, curve: Curve, **others: Any) -> CVResult:
+    """Build the result from the path on all the data, and the curve of its folds."""
+    lams, mean, se, scoring = curve
+    picked = {"lam_min": lams.item(curve.best), "lam_1se": lams.item(curve.best_1se)}
+    return CVResult(lams=lams, mean=mean, se=se, path=path, _scoring=scoring, **picked, **others)

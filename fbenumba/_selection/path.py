@@ -102,7 +102,7 @@ class Path(Sequence[Result]):
         cols, values, fields = self._solutions[index]
         x = np.zeros(self._shape)
         x.flat[cols] = values
-        return Result(x=x, _fitted=self._fitted, **fields)
+        return Result(x=x, _fitted=self._fitted, **fields | {"lam": self.lams.item(index)})
 
     def __repr__(self) -> str:
         return f"Path({len(self)} solutions, {self.converged.sum()} converged, {self._n} columns)"

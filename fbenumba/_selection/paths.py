@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -29,6 +29,7 @@ from .._regression.model import Start
 from .._regression.problem import Problem
 from .._run.progress import Progress
 from .._run.settings import Settings
+from .legs import NEARLY_RIDGE, Leg, one_candidate
 from .path import Path, summary
 
 
@@ -44,28 +45,33 @@ def checked_grid(name: str, values: Any) -> Array:
 class Grid:
     """The keywords that choose the lams, checked."""
 
-    def __init__(self, lams: Any, n_lams: Any, lam_min_ratio: Any, l1_ratio: Any) -> None:
+    def __init__(self, keywords: Mapping[str, Any]) -> None:
+        lams, ratio = keywords["lams"], keywords["lam_min_ratio"]
         self.given = None if lams is None else checked_grid("lams", lams)
-        self.size = checks.integer("n_lams", n_lams, 1)
+        self.size = checks.integer("n_lams", keywords["n_lams"], 1)
         self.ratio = None
-        if lam_min_ratio is not None:
-            self.ratio = checks.number("lam_min_ratio", lam_min_ratio, positive=True, below=1.0)
-        l1_ratio = checks.number("l1_ratio", l1_ratio)
-        if not 0 < l1_ratio <= 1:
-            raise ValueError(
-                f"l1_ratio must be above 0 and at most 1, got {l1_ratio}; "
-                "for ridge alone, call a solver with lam=0 and l2"
-            )
-        self.ridge = (1 - l1_ratio) / l1_ratio  # what each unit of lam adds to l2
+        if ratio is not None:
+            self.ratio = checks.number("lam_min_ratio", ratio, positive=True, below=1.0)
 
-    def lams(self, problem: Problem, settings: Settings, started: float) -> Array:
-        """Return the user's lams, or the default grid for a problem."""
+    def down_from(self, top: float, usual_ratio: float) -> Array:
+        """Return the default lams."""
+        ratio = self.ratio or usual_ratio
+        return top * np.geomspace(1.0, ratio, self.size) if top else np.zeros(1)
+
+    def legs(
+        self,
+        candidates: Sequence[Mapping[str, float]],
+        problem: Problem,
+        settings: Settings,
+        started: float,
+    ) -> list[Leg]:
+        """Return a leg for each candidate, on the user's lams or on the problem's default grid."""
         if self.given is not None:
-            return self.given
+            return [Leg(self.given, **values) for values in candidates]
         top = largest_lam(problem, settings.threads, started + settings.max_time)
         m, n = problem.model.design.shape
-        ratio = self.ratio or (0.01 if m < n else 1e-4)
-        return top * np.geomspace(1.0, ratio, self.size) if top else np.zeros(1)
+        lams = self.down_from(top, 0.01 if m < n else 1e-4)
+        return [Leg(lams if v["l1_ratio"] else lams / NEARLY_RIDGE, **v) for v in candidates]
 
 
 class Descent:
@@ -80,14 +86,12 @@ class Descent:
         problem: Problem,
         settings: Settings,
         x0: Start | None,
-        lams: Array,
-        ridge: float,
+        leg: Leg,
         started: float,
         uses: int = 1,
     ) -> None:
-        self.lams, self.order = lams, np.argsort(-lams, kind="stable")
-        falling = lams[self.order]
-        points = np.column_stack([falling, problem.model.l2 + falling * ridge])
+        self.lams, self.order = leg.lams, np.argsort(-leg.lams, kind="stable")
+        points = leg.points(problem.model.l2)[self.order]
         self.engine = Engine(problem, settings, points, x0, started, uses)
 
     def follow(self, tick: Callable[[int], object]) -> tuple[Path, str | None]:
@@ -99,7 +103,7 @@ class Descent:
         path = Path(self.lams, ordered, model.design.shape[1], model.fitted)
         if path.converged.all():
             return path, None
-        labels = [f"at lam={lam:.4g}" for lam in engine.lams[:, 0]]
+        labels = [f"at lam={lam:.4g}" for lam in self.lams[self.order]]
         return path, summary(
             [judge.complaint() for judge in engine.ledger.judges], labels, "points"
         )
@@ -110,16 +114,15 @@ def _path(
 ) -> Path:
     started = time.perf_counter()
     grid_keywords, model_keywords, run_keywords, start = sort(keywords, GRID, family, RUN, START)
-    grid, settings = Grid(**grid_keywords), Settings(**run_keywords)
+    grid, candidate = Grid(grid_keywords), one_candidate(grid_keywords)
+    settings = Settings(**run_keywords)
     model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
     x0 = new_start(start["x0"], model)
     with own_threads(model.design):
         problem = Problem(model).look(settings.threads)
-        lams = grid.lams(problem, settings, started)
-        with Progress(settings.progress, "path", "lam", lams.size) as bar:
-            path, complaint = Descent(problem, settings, x0, lams, grid.ridge, started).follow(
-                bar.update
-            )
+        (leg,) = grid.legs([candidate], problem, settings, started)
+        with Progress(settings.progress, "path", "lam", leg.lams.size) as bar:
+            path, complaint = Descent(problem, settings, x0, leg, started).follow(bar.update)
     warn(complaint)
     return path
 
@@ -145,7 +148,7 @@ def glm_path(
 
 @takes(GRID, MODEL, RUN, START)
 def lasso_path(A: Any, b: Any, **keywords: Unpack[PathKeywords]) -> Path:
-    """Solve the lasso, or the elastic net, for many lams.
+    """Solve the lasso, the elastic net or ridge regression for many lams.
 
     `max_iter` limits each point, and `max_time` the whole path. `x0` starts the largest lam.
 

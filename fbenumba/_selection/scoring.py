@@ -7,12 +7,16 @@ and event for Cox's.
 
 from __future__ import annotations
 
+import functools
+import inspect
+import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._base import checks
+from .._base.foreign import returned_number
 from .._base.jit import Array, kernel
 from .._run.fitted import CLASSES, MEANS
 
@@ -21,10 +25,18 @@ from .._run.fitted import CLASSES, MEANS
 TIE = 2.0**-40
 
 
-def _mae(loss: str, b: Array, weight: Array, z: Array) -> Array:
-    error = np.abs(MEANS[loss](z) - (b > 0 if loss == "logistic" else b))
+def _observed(loss: str, b: Array) -> Array:
+    """Return a copy of b on the scale of the predicted mean."""
+    return (b > 0).astype(np.float64) if loss == "logistic" else b.copy()
+
+
+def _mean_error(
+    size: Callable[[Array], Array], loss: str, b: Array, weight: Array, z: Array
+) -> Array:
     scored = weight > 0  # the others may have overflowed
-    return (error.mean(axis=2) if z.ndim == 3 else error)[:, scored] @ weight[scored] / weight.sum()
+    with np.errstate(over="ignore"):
+        error = size(MEANS[loss](z[:, scored]) - _observed(loss, b[scored]))
+        return (error.mean(axis=2) if z.ndim == 3 else error) @ weight[scored] / weight.sum()
 
 
 def _error(loss: str, b: Array, weight: Array, z: Array) -> Array:
@@ -101,15 +113,15 @@ class Score(NamedTuple):
     needs: str | None = None
 
 
+_WITH_A_MEAN = "squared", "logistic", "poisson", "gamma", "multitask"
 SCORES = {
-    "mae": Score(
-        _mae, ("squared", "logistic", "poisson", "gamma", "multitask"), "mean absolute error"
-    ),
+    "mae": Score(functools.partial(_mean_error, np.abs), _WITH_A_MEAN, "mean absolute error"),
     "error": Score(_error, ("logistic", "multinomial"), "error rate"),
     "auc": Score(_auc, ("logistic",), "AUC", True, "both classes"),
     "concordance": Score(
         _concordance, ("cox",), "concordance", True, "an event and a row that outlasts it"
     ),
+    "mse": Score(functools.partial(_mean_error, np.square), _WITH_A_MEAN, "mean squared error"),
 }
 
 
@@ -134,3 +146,99 @@ def check_fold(scoring: str, loss: str, k: int, b: Array, weight: Array) -> None
 def scores(scoring: str, loss: str, b: Array, weight: Array, z: Array) -> Array:
     """Return the score of each row of z, which has shape (lams, rows) or (lams, rows, K)."""
     return SCORES[scoring].function(loss, b, weight, z)
+
+
+class HeldOut(NamedTuple):
+    """The rows that a fold scores, with their b and their weights."""
+
+    rows: Array
+    b: Array
+    weight: Array
+
+
+class Predictors(Protocol):
+    """What some points of a fold's path say of its held-out rows. Each has a leading row."""
+
+    def link(self) -> Array:
+        """Return z, of shape (points, rows) or (points, rows, K)."""
+
+    def loss(self) -> Array:
+        """Return the weighted mean held-out loss."""
+
+
+class Scoring:
+    """The `scoring` argument, checked. This base is None, the held-out loss.
+
+    `name` is a key of `SCORES`, or a user's function's name followed by ``()``.
+    """
+
+    name: str | None = None
+
+    def check(self, k: int, part: HeldOut) -> None:
+        """Refuse fold k if it cannot be scored."""
+
+    def __call__(self, part: HeldOut, predictors: Predictors) -> Array:
+        return predictors.loss()
+
+
+class _Named(Scoring):
+    name: str
+
+    def __init__(self, name: str, loss: str) -> None:
+        self.name, self._loss = name, loss
+
+    def check(self, k: int, part: HeldOut) -> None:
+        check_fold(self.name, self._loss, k, part.b, part.weight)
+
+    def __call__(self, part: HeldOut, predictors: Predictors) -> Array:
+        return scores(self.name, self._loss, part.b, part.weight, predictors.link())
+
+
+class _Function(Scoring):
+    """A user's function. It gets copies, and one call at a time, so it need take no care."""
+
+    def __init__(self, function: Callable[..., Any], loss: str) -> None:
+        if not _takes_three(function):
+            raise TypeError(
+                "scoring must be a function of (b, mean, weight) that is better lower; wrap a "
+                "metric as lambda b, mean, weight: metric(b, mean, sample_weight=weight)"
+            )
+        name = str(getattr(function, "__name__", ""))
+        self.name = f"{name if name.isidentifier() else 'score'}()"
+        self._function, self._loss, self._lock = function, loss, threading.Lock()
+
+    def __call__(self, part: HeldOut, predictors: Predictors) -> Array:
+        means = np.array(MEANS[self._loss](predictors.link()))
+        with self._lock:
+            given = ((_observed(self._loss, part.b), mean, part.weight.copy()) for mean in means)
+            return np.array([returned_number("scoring", self._function(*each)) for each in given])
+
+
+def _takes_three(function: Callable[..., Any]) -> bool:
+    if checks.is_instance(function, "sklearn.metrics._scorer", "_BaseScorer"):
+        return False  # its three are an estimator, X and y
+    try:
+        inspect.signature(function).bind(None, None, None)
+    except TypeError:
+        return False
+    except ValueError:  # compiled code may not tell
+        pass
+    return True
+
+
+def as_scoring(scoring: Any, loss: str) -> Scoring:
+    """Read None, the name of a score that suits the loss, or a function."""
+    if callable(scoring):
+        return _Function(scoring, loss)
+    name = checked_scoring(scoring, loss)
+    return Scoring() if name is None else _Named(name, loss)
+
+
+def higher_is_better(name: str | None) -> bool:
+    """Say which way the score of this `Scoring.name` runs."""
+    return name in SCORES and SCORES[name].higher_is_better
+
+
+def label(name: str | None) -> str:
+    """Return the words for the score of this `Scoring.name`."""
+    return SCORES[name].label if name in SCORES else (name or "loss").removesuffix("()")

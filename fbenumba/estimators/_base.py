@@ -26,14 +26,6 @@ from ._plain_gap import plain_gap
 _SHARED = "fit_intercept standardize penalty_weight l1_share positive bounds tol max_iter".split()
 
 
-def checked_l1_ratio(value: Any) -> float:
-    """Return a number from 0 to 1."""
-    ratio = checks.number("l1_ratio", value)
-    if ratio > 1:
-        raise ValueError(f"l1_ratio must be between 0 and 1, got {ratio}")
-    return ratio
-
-
 class Data(NamedTuple):
     """X and y as the solvers take them, and the loss that y calls for, with its own keywords."""
 

@@ -18,9 +18,11 @@ from .._base import checks
 from .._base.jit import Array
 from .._regression.lambda_max import largest_lam
 from .._selection.folds import Routed
+from .._selection.legs import NEARLY_RIDGE, Leg, candidates
 from .._selection.paths import checked_grid
-from .._selection.validation import Leg, Validation
-from ._base import Linear, checked_l1_ratio, with_gap
+from .._selection.search import Search
+from .._selection.validation import Validation
+from ._base import Linear, with_gap
 from ._messages import as_estimator
 
 # scikit-learn's whole grid when every alpha gives the zero model.
@@ -35,7 +37,10 @@ class ChosenAlpha(Linear):
     cv: Any
     verbose: int
     n_jobs: int | None
+    # For the classes that lack these parameters, and for pickles from before they had them.
     n_alphas: int | None = None
+    scoring: Any = None
+    rule = "min"
 
     @as_estimator
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
@@ -48,7 +53,7 @@ class ChosenAlpha(Linear):
             As for the class without ``CV``, but a regressor that is not multi-task takes one
             target.
         sample_weight : array, shape (n_samples,), optional
-            Weighs the rows in the fits and in the held-out loss.
+            Weighs the rows in the fits and in the held-out scores.
         **params
             For the splitter, such as ``groups``, with scikit-learn's metadata routing enabled.
 
@@ -56,50 +61,51 @@ class ChosenAlpha(Linear):
         -------
         self
         """
-        ratios = [checked_l1_ratio(ratio) for ratio in np.ravel(self.l1_ratio).tolist()]
-        grid = self._checked_grid(ratios)
+        values, _ = candidates({"l1_ratio": np.ravel(self.l1_ratio).tolist()})
+        grid, rule = self._checked_grid(), checks.choice("rule", self.rule, ("min", "1se"))
         X, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
         keywords |= {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
-        folds = self._splits(sample_weight, params)
-        validation = Validation(X, y, loss, self.groups, folds, keywords)
-        mass = validation.model.mass
-        if isinstance(grid, int):
-            top = largest_lam(validation.problem, validation.settings.threads) / mass
-            alphas = np.outer(top / np.array(ratios), np.geomspace(1.0, self.eps, grid))
-            if not top:
-                alphas[:] = _TINY_ALPHA
-        else:
-            alphas = np.tile(grid, (len(ratios), 1))
-        legs = [leg for pair in zip(mass * alphas, ratios, strict=True) for leg in _legs(*pair)]
-        losses = validation.run(legs, refit=False)[0].T.reshape(*alphas.shape, -1)
-        i, j = np.unravel_index(np.argmin(losses.mean(axis=2)), alphas.shape)
-        total = float(mass * alphas[i, j])
-        result = validation.fit(total * ratios[i], total * (1 - ratios[i]))
+        rows = Validation(X, y, loss, self.groups, self._splits(sample_weight, params), keywords)
+        search, mass = Search(rows, self.scoring), rows.model.mass
+        search.record_losses()
+        ratios = np.array([each["l1_ratio"] for each in values])
+        alphas = self._alphas(grid, ratios, rows)
+        # A lam is the part of the penalty that is not ridge, unless that is all there is.
+        lams = mass * alphas * np.where(ratios, ratios, 1.0)[:, None]
+        legs = [Leg(row, **each) for row, each in zip(lams, values, strict=True)]
+        outcomes, curves, i, _ = search.choose(legs, refit=False)
+        j = curves[i].best if rule == "min" else curves[i].best_1se
+        result = rows.fit(*legs[i].points(0.0)[j].tolist())
 
-        self._keep([with_gap(result, lambda: validation.model)], mass, data)
+        self._keep([with_gap(result, lambda: rows.model)], mass, data)
         self.alpha_ = float(alphas[i, j])
         self.alphas_ = alphas if isinstance(grid, int) and len(ratios) > 1 else alphas[0]
         if "l1_ratio" in self.get_params(deep=False):
-            self.l1_ratio_ = ratios[i]
+            self.l1_ratio_ = legs[i].l1_ratio
         name, factor = self._path
         tasks = y.shape[1] if loss == "multitask" else 1
+        losses = np.array([outcome.scores[-1].T for outcome in outcomes])
         setattr(self, name, factor / tasks * np.squeeze(losses))
         return self
 
-    def _checked_grid(self, ratios: list[float]) -> int | Array:
+    def _checked_grid(self) -> int | Array:
         """Return the size of the default grid, or the user's alphas from the largest down."""
         checks.number("eps", self.eps, positive=True)
-        if not ratios:
-            raise ValueError("l1_ratio is empty; give a number or a list of numbers")
         if self.alphas is not None and not isinstance(self.alphas, numbers.Integral):
             return np.sort(checked_grid("alphas", self.alphas))[::-1]
-        if 0 in ratios:
-            raise ValueError(
-                "l1_ratio=0 has no largest alpha to start a grid; give a list of alphas"
-            )
         if self.n_alphas is not None:
             return checks.integer("n_alphas", self.n_alphas, 1)
         return 100 if self.alphas is None else checks.integer("alphas", self.alphas, 1)
+
+    def _alphas(self, grid: int | Array, ratios: Array, rows: Validation) -> Array:
+        """Return a row of alphas for each l1_ratio."""
+        if not isinstance(grid, int):
+            return np.tile(grid, (ratios.size, 1))
+        top = largest_lam(rows.problem, rows.settings.threads) / rows.model.mass
+        if not top:
+            return np.full((ratios.size, grid), _TINY_ALPHA)
+        tops = top / np.where(ratios, ratios, NEARLY_RIDGE)
+        return np.outer(tops, np.geomspace(1.0, self.eps, grid))
 
     def _splits(self, sample_weight: Any, params: dict[str, Any]) -> Any:
         """Return `cv`, with whatever metadata its splitter has asked for."""
@@ -121,10 +127,3 @@ class ChosenAlpha(Linear):
         mapping = MethodMapping().add(caller="fit", callee="split")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(splitter=self.cv, method_mapping=mapping)
-
-
-def _legs(totals: Array, l1_ratio: float) -> list[Leg]:
-    """Split each total into lam and l2. Pure ridge is no path: its points stand alone."""
-    if l1_ratio == 0:
-        return [Leg(np.zeros(1), 0.0, total) for total in totals.tolist()]
-    return [Leg(totals * l1_ratio, (1 - l1_ratio) / l1_ratio, 0.0)]

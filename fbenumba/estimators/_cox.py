@@ -50,7 +50,7 @@ class SparseCoxRegression(Survival, GivenAlpha):
 
 @documented
 class SparseCoxRegressionCV(Survival, ChosenAlpha):
-    """`SparseCoxRegression`, with alpha and l1_ratio chosen by the held-out deviance."""
+    """`SparseCoxRegression`, with alpha and l1_ratio chosen by cross-validation."""
 
     def __init__(
         self,
@@ -62,6 +62,8 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         eps: float = 1e-3,
         alphas: Any = 100,
         cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -78,6 +80,8 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         self.eps = eps
         self.alphas = alphas
         self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive

@@ -34,6 +34,22 @@ _ENTRIES = {
         "int, splitter, or list of (train, test) indices",
         "None is 5 unshuffled folds, stratified for a classifier.",
     ),
+    "scoring": (
+        "str or callable",
+        "What chooses alpha, as for `fbenumba.cross_validate`: 'mse', 'mae', 'error', 'auc', "
+        "'concordance', or a function of (y, predicted mean, weight) that is better lower. None is "
+        "the held-out loss.",
+    ),
+    "rule": (
+        "str",
+        "'min' takes the alpha with the best mean score, and '1se' the largest alpha within one "
+        "standard error of that, at the same l1_ratio.",
+    ),
+    "class_weight": (
+        "dict or 'balanced'",
+        "Multiplies the weight of each class's rows, by label; a class that is left out has 1. "
+        "'balanced' gives every class the same total weight.",
+    ),
     "fit_intercept": ("bool", "Whether to fit an unpenalised intercept."),
     "standardize": (
         "bool",
@@ -70,7 +86,7 @@ _ENTRIES = {
     "n_features_in_": ("int", "The number of columns."),
     "feature_names_in_": ("ndarray", "Their names, if X is a data frame."),
     "classes_": ("ndarray", "The labels, sorted. With two, `coef_` has one row, for the second."),
-    "alpha_": ("float", "The alpha with the least mean held-out loss."),
+    "alpha_": ("float", "The alpha that `scoring` and `rule` chose."),
     "l1_ratio_": ("float", "The l1_ratio that goes with it."),
     "alphas_": ("ndarray", "The grid; a row for each l1_ratio if they have different grids."),
     "mse_path_": ("ndarray", "The held-out mean squared error, by l1_ratio, alpha and fold."),

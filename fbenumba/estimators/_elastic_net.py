@@ -60,6 +60,8 @@ class ElasticNetCV(Regressor, ChosenAlpha):
         alphas: Any = 100,
         n_alphas: int | None = None,
         cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
         penalty_weight: Any = None,
@@ -79,6 +81,8 @@ class ElasticNetCV(Regressor, ChosenAlpha):
         self.alphas = alphas
         self.n_alphas = n_alphas
         self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.penalty_weight = penalty_weight

@@ -17,7 +17,8 @@ from .._facade.keywords import LOSS, MODEL
 from .._facade.regression import solve_glm
 from .._regression.model import Model, Start
 from .._run.result import Result
-from ._base import Linear, checked_l1_ratio, with_gap
+from .._selection.legs import checked_l1_ratio
+from ._base import Linear, with_gap
 from ._messages import as_estimator
 
 

@@ -52,6 +52,8 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         eps: float = 1e-3,
         alphas: Any = 100,
         cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
         penalty_weight: Any = None,
@@ -66,6 +68,8 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         self.eps = eps
         self.alphas = alphas
         self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.penalty_weight = penalty_weight

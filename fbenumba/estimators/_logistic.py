@@ -26,6 +26,7 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         groups: Any = None,
         l1_share: float = 0.0,
         joint: bool = False,
+        class_weight: Any = None,
         fit_intercept: bool = True,
         standardize: bool = False,
         penalty_weight: Any = None,
@@ -40,6 +41,7 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         self.groups = groups
         self.l1_share = l1_share
         self.joint = joint
+        self.class_weight = class_weight
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.penalty_weight = penalty_weight
@@ -52,7 +54,7 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
 
 @documented
 class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
-    """`SparseLogisticRegression`, with alpha and l1_ratio chosen by the held-out log-loss."""
+    """`SparseLogisticRegression`, with alpha and l1_ratio chosen by cross-validation."""
 
     def __init__(
         self,
@@ -61,9 +63,12 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         groups: Any = None,
         l1_share: float = 0.0,
         joint: bool = False,
+        class_weight: Any = None,
         eps: float = 1e-3,
         alphas: Any = 100,
         cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
         penalty_weight: Any = None,
@@ -78,9 +83,12 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         self.groups = groups
         self.l1_share = l1_share
         self.joint = joint
+        self.class_weight = class_weight
         self.eps = eps
         self.alphas = alphas
         self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.penalty_weight = penalty_weight

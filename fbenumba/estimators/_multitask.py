@@ -56,6 +56,8 @@ class MultiTaskLassoCV(TaskRegressor, ChosenAlpha):
         alphas: Any = 100,
         n_alphas: int | None = None,
         cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
         penalty_weight: Any = None,
@@ -73,6 +75,8 @@ class MultiTaskLassoCV(TaskRegressor, ChosenAlpha):
         self.alphas = alphas
         self.n_alphas = n_alphas
         self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.penalty_weight = penalty_weight
@@ -135,6 +139,8 @@ class MultiTaskElasticNetCV(TaskRegressor, ChosenAlpha):
         alphas: Any = 100,
         n_alphas: int | None = None,
         cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
         penalty_weight: Any = None,
@@ -153,6 +159,8 @@ class MultiTaskElasticNetCV(TaskRegressor, ChosenAlpha):
         self.alphas = alphas
         self.n_alphas = n_alphas
         self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.penalty_weight = penalty_weight

@@ -50,7 +50,7 @@ class SparsePoissonRegression(CountRegressor, GivenAlpha):
 
 @documented
 class SparsePoissonRegressionCV(CountRegressor, ChosenAlpha):
-    """`SparsePoissonRegression`, with alpha and l1_ratio chosen by the held-out deviance."""
+    """`SparsePoissonRegression`, with alpha and l1_ratio chosen by cross-validation."""
 
     def __init__(
         self,
@@ -61,6 +61,8 @@ class SparsePoissonRegressionCV(CountRegressor, ChosenAlpha):
         eps: float = 1e-3,
         alphas: Any = 100,
         cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
         penalty_weight: Any = None,
@@ -77,6 +79,8 @@ class SparsePoissonRegressionCV(CountRegressor, ChosenAlpha):
         self.eps = eps
         self.alphas = alphas
         self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
         self.penalty_weight = penalty_weight

@@ -19,6 +19,7 @@ from .._run.result import Result
 from .._selection.scoring import SCORES, scores
 from ..losses._cox import survival
 from ._base import Data, Linear, mean_gap
+from ._class_weight import class_weighted
 from ._given_alpha import GivenAlpha
 from ._messages import as_estimator
 
@@ -105,7 +106,9 @@ class Classifier(ClassifierMixin, Selector):
     """The logistic loss for two classes, and the multinomial loss for more."""
 
     _path = "log_loss_path_", 1.0
-    joint = False  # for pickles from before the parameter
+    # For pickles from before these parameters.
+    joint = False
+    class_weight: Any = None
 
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
         given, (X, y) = y, self._validate(X, y)
@@ -117,10 +120,14 @@ class Classifier(ClassifierMixin, Selector):
         return Data(X, y, "logistic", {}, classes)
 
     def _read_all(self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool) -> Data:
-        """Leave out the classes that have no weight, as a bootstrap sample does."""
+        """Weight the classes, and leave out any that has no weight, as in a bootstrap sample."""
         data = super()._read_all(X, y, sample_weight, multi_output=multi_output)
-        counted, joint = data.keywords["sample_weight"] > 0, checks.flag("joint", self.joint)
         assert data.classes is not None
+        weight = class_weighted(
+            self.class_weight, data.classes, data.y, data.keywords["sample_weight"]
+        )
+        data.keywords["sample_weight"] = weight
+        counted, joint = weight > 0, checks.flag("joint", self.joint)
         present = data.classes if counted.all() else np.unique(data.y[counted])
         if present.size < data.classes.size:
             data = data._replace(y=np.where(np.isin(data.y, present), data.y, present[:1]))

@@ -268,3 +268,47 @@ def test_bagging_with_a_class_of_two_rows(common):
     assert any(rows.min() > 1 for rows in bag.estimators_samples_)
     np.testing.assert_allclose(bag.predict_proba(X).sum(axis=1), 1)
     assert bag.score(X, y) > 0.55 and np.isfinite(bag.decision_function(X)).all()
+
+
+@pytest.mark.parametrize("suffix", ["", "CV"])
+@pytest.mark.parametrize("y", [LABELS, np.where(LABELS == "oak", "oak", "ash")])
+@pytest.mark.parametrize("class_weight", ["balanced", {"oak": 3}, {"ash": 2, "elm": 1, "oak": 0.5}])
+def test_class_weight_multiplies_the_rows_weights(class_weight, y, suffix):
+    if class_weight == "balanced":
+        factors = [WEIGHT.sum() / len(set(y)) / WEIGHT[y == label].sum() for label in y]
+    else:
+        factors = [class_weight.get(label, 1) for label in y]
+    model = quick("SparseLogisticRegression" + suffix, tol=1e-12)
+    expected = clone(model).fit(X, y, WEIGHT * factors)
+    model.set_params(class_weight=class_weight).fit(X, y, WEIGHT)
+    np.testing.assert_allclose(model.predict_proba(X), expected.predict_proba(X), atol=1e-5)
+
+
+def worst_miss(b, mean, weight):
+    return np.max(weight * np.abs(b - mean))
+
+
+@pytest.mark.parametrize("rule", ["min", "1se"])
+@pytest.mark.parametrize(
+    ("loss", "scoring"),
+    [
+        ("multitask", None),
+        ("multitask", "mae"),
+        ("multinomial", "error"),
+        ("poisson", worst_miss),
+        ("cox", "concordance"),
+    ],
+)
+def test_scoring_and_rule_choose_as_cross_validate_does(loss, scoring, rule):
+    name, y = MODELS[loss]
+    shared = {"l1_ratio": [0, 0.3, 1], "cv": 3, "tol": 1e-12}
+    plain = getattr(ours, name + "CV")(alphas=8, eps=0.01, **shared)
+    mine = clone(plain).set_params(scoring=scoring, rule=rule).fit(X, y, WEIGHT)
+    shared |= {"n_lams": 8, "lam_min_ratio": 0.01, "fit_intercept": loss != "cox", "loss": loss}
+    cv = fb.cross_validate(fb.glm_path, X, y, sample_weight=WEIGHT, scoring=scoring, **shared)
+    result = cv.best if rule == "min" else cv.best_1se
+    assert cv.chosen == {"l1_ratio": mine.l1_ratio_}
+    assert mine.alpha_ * WEIGHT.sum() * (mine.l1_ratio_ or 1) == pytest.approx(result.lam)
+    np.testing.assert_allclose(mine.coef_.T, result.x, atol=1e-5)
+    losses = mine._path[0]  # which stay the losses, whatever chooses
+    np.testing.assert_array_equal(getattr(mine, losses), getattr(plain.fit(X, y, WEIGHT), losses))

@@ -5,6 +5,8 @@ import numpy as np
 import fbenumba as fb
 from fbenumba._run.fitted import Fitted
 from fbenumba._run.result import Fields
+from fbenumba._selection.curve import curve_of
+from fbenumba._selection.cv_result import summarise
 from fbenumba._selection.path import Solution
 
 LOSSES = ["squared", "logistic", "poisson", "gamma", "multitask", "multinomial", "cox"]
@@ -30,3 +32,8 @@ def made_up(loss, **changes):
         solutions.append(Solution(cols, flat[cols], fields))
     known = {"names": NAMES, "classes": CLASSES.get(loss), "K": K} | changes
     return fb.Path(np.array([4.0, 2.0, 1.0]), solutions, 5, Fitted(loss, **known)), x, intercept
+
+
+def summarised(path, scores, scoring=None, /, **others):
+    """Return the `CVResult` that these scores, a row for each fold, would give."""
+    return summarise(path, curve_of(path.lams, scores, scoring, None), **others)

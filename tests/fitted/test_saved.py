@@ -21,9 +21,8 @@ import pytest
 
 import fbenumba as fb
 from fbenumba._batches import labels, records
-from fbenumba._selection.cv_result import summarise
 
-from .models import LOSSES, NAMES, made_up
+from .models import LOSSES, NAMES, made_up, summarised
 
 DATA = pathlib.Path(__file__).parents[1] / "data"
 
@@ -54,7 +53,7 @@ def again(thing, file):
 
 def validated(loss, scoring=None, **changes):
     scores = np.array([[0.5, 0.25, 0.125], [0.5, 0.125, 0.25]])
-    return summarise(made_up(loss, **changes)[0], scores, scoring)
+    return summarised(made_up(loss, **changes)[0], scores, scoring)
 
 
 @pytest.mark.parametrize("loss", LOSSES)
@@ -211,7 +210,7 @@ def test_other_files_are_refused_by_name(file):
     arrays = records.arrays_of(made_up("cox")[0])
     for changed, message in [
         ({"x": 1, "kind": "path"}, "was not written"),
-        (arrays | {"version": 3}, "has the newer format 3.*upgrade"),
+        (arrays | {"version": 4}, "has the newer format 4.*upgrade"),
         (arrays | {"kind": "forest"}, "holds the unknown kind 'forest'"),
         (arrays | {"names": np.array([print])}, "is damaged.*allow_pickle"),
         (arrays | {"x/indices": arrays["x/indices"] + 5}, "is damaged"),
@@ -248,3 +247,26 @@ def pinned():
 def test_the_version_2_file_still_opens():
     """Never write this file again: it stands for the files that users have."""
     assert_same(fb.load(DATA / "saved-v2.npz"), pinned())
+
+
+def searched():
+    """Return a search with everything that version 3 added to a cross-validation."""
+    path, scores = made_up("multitask", tasks=["yield", 2, "cost"])[0], np.eye(2, 3) + 0.25
+    return summarised(
+        path,
+        scores,
+        "pinball()",
+        scores=scores,
+        chosen={"l1_ratio": 0.5},
+        predictions=np.r_[np.nan, np.arange(17.0)].reshape(3, 2, 3),
+        _candidates=[{"l1_ratio": 0.0}, {"l1_ratio": 0.5}],
+        _curves=np.arange(1.0, 19.0).reshape(2, 3, 3),
+    )
+
+
+def test_the_version_3_files_still_open():
+    """Never write these files again."""
+    assert_same(fb.load(DATA / "saved-v3.npz"), searched())
+    result = fb.load(DATA / "saved-result-v3.npz")
+    assert_same(result, searched().path[1])
+    assert result.lam == 2.0

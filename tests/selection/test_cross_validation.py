@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import (
     GroupKFold,
     KFold,
@@ -236,7 +237,15 @@ GOOD = ROWS[:30], ROWS[30:]
         ({"cv": None}, "cv must be a number"),
         ({"cv": KFold}, "cv must be a number"),
         ({"cv": []}, "no folds"),
-        ({"cv": [GOOD]}, "one fold"),
+        ({"l1_ratio": [0.5, 1.5]}, "l1_ratio must be between 0 and 1, got 1.5"),
+        ({"l1_ratio": [0.5, np.nan]}, "l1_ratio must be at least 0"),
+        ({"l1_ratio": []}, "l1_ratio is empty"),
+        ({"l1_ratio": [[0.5]]}, "l1_ratio must be a real number"),
+        ({"l1_ratio": "0.5"}, "l1_ratio must be a real number"),
+        ({"weigh_folds": "yes"}, "weigh_folds must be True or False"),
+        ({"keep_predictions": 1}, "keep_predictions must be True or False"),
+        ({"scoring": lambda b, mean: 0}, r"scoring must be a function of \(b, mean, weight\)"),
+        ({"scoring": get_scorer("r2")}, "scoring must be a function of"),
         ({"cv": ROWS % 5}, r"cv\[0\] must be a pair"),
         ({"cv": [GOOD, (ROWS, [])]}, r"cv\[1\]\[1\] is empty"),
         ({"cv": [GOOD, (ROWS, [3, 40])]}, r"cv\[1\]\[1\]\[1\] is 40"),

@@ -11,9 +11,8 @@ import pandas as pd
 import pytest
 
 import fbenumba as fb
-from fbenumba._selection.cv_result import summarise
 
-from ..fitted.models import NAMES, made_up
+from ..fitted.models import NAMES, made_up, summarised
 from .reference import data
 
 matplotlib.use("Agg")
@@ -111,5 +110,23 @@ def test_matrices_and_scores():
     assert legend(ax)[0] == f"{NAMES[j]}, {[-1, 4, 7][k]}"
     np.testing.assert_array_equal(ax.lines[0].get_ydata(), x[::-1, j, k])
     assert legend(made_up("multitask", names=None)[0].plot())[0] == f"x[{j}], task {k}"
-    assert summarise(path, np.eye(3), "error").plot().get_ylabel() == "held-out error rate"
+    assert summarised(path, np.eye(3), "error").plot().get_ylabel() == "held-out error rate"
     plt.close("all")  # the font lacks some of these names' letters
+
+
+@pytest.mark.parametrize("ratios", [[0, 0.5, 1], np.linspace(0.1, 1, 10)])
+def test_a_search_shows_the_winner_among_its_rivals(ratios):
+    cv = fb.cross_validate(fb.lasso_path, *data()[:2], n_lams=6, l1_ratio=ratios)
+    ax = cv.plot()
+    winner, *rivals, _, _ = ax.lines
+    assert legend(ax)[0].startswith(f"l1_ratio={cv.chosen['l1_ratio']:g} (best)")
+    assert len(rivals) == len(ratios) - 1 and len(legend(ax)) <= 5
+    for line in rivals:
+        assert line.get_ydata().min() > winner.get_ydata().min() == cv.mean.min()
+        assert line.get_xdata().max() <= max(ax.get_xlim())
+
+
+def test_one_split_has_no_band():
+    split = np.arange(30), np.arange(30, 40)
+    ax = fb.cross_validate(fb.lasso_path, *data()[:2], n_lams=4, cv=[split]).plot()
+    assert not ax.collections and len(legend(ax)) == 2

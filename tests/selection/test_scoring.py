@@ -10,10 +10,9 @@ from sklearn.model_selection import StratifiedKFold
 
 import fbenumba as fb
 from fbenumba._selection import validation
-from fbenumba._selection.cv_result import summarise
 from fbenumba._selection.scoring import check_fold, checked_scoring, scores
 
-from ..fitted.models import made_up
+from ..fitted.models import made_up, summarised
 
 close = np.testing.assert_allclose
 
@@ -33,6 +32,9 @@ def test_scores_with_weights_and_ties(seed):
         ("mae", "poisson", k, z, metrics.mean_absolute_error, k, np.exp(z)),
         ("mae", "gamma", k + 1, z, metrics.mean_absolute_error, k + 1, np.exp(z)),
         ("mae", "logistic", 2 * y - 1, z, metrics.mean_absolute_error, y, special.expit(z)),
+        ("mse", "poisson", k, z, metrics.mean_squared_error, k, np.exp(z)),
+        ("mse", "logistic", 2 * y - 1, z, metrics.brier_score_loss, y, special.expit(z)),
+        ("mse", "multitask", Z[0], Z, metrics.mean_squared_error, Z[0], Z),
         ("mae", "multitask", Z[0], Z, metrics.mean_absolute_error, Z[0], Z),
     ]:
         expected = [theirs(truth, row, sample_weight=w) for row in predicted]
@@ -73,7 +75,7 @@ def test_cross_validation_against_separate_fits(scoring):
 
 
 def test_refusals_come_before_any_fit(monkeypatch):
-    monkeypatch.setattr(validation.Validation, "run", None)
+    monkeypatch.setattr(validation, "Descent", None)
     A, b, w = problem()
     w[(b == "a") & (np.arange(90) < 30)] = 0
     folds = [(np.arange(60), np.arange(60, 90)), (np.arange(30, 90), np.arange(30))]
@@ -81,7 +83,7 @@ def test_refusals_come_before_any_fit(monkeypatch):
         ("auc", "undefined on fold 1 .* both classes"),
         ("concordance", "does not suit the logistic loss; use None or 'mae' or 'error' or 'auc'"),
         ("roc_auc", "scoring must be one of"),
-        (print, "scoring must be one of"),
+        (3, "scoring must be one of"),
     ]:
         with pytest.raises(ValueError, match=message):
             fb.cross_validate(fb.logistic_path, A, b, cv=folds, scoring=scoring, sample_weight=w)
@@ -91,7 +93,7 @@ def test_refusals_come_before_any_fit(monkeypatch):
 
 
 def test_a_score_that_overflows_is_the_worst():
-    cv = summarise(made_up("poisson")[0], np.array([[3, 1, np.inf], [3, 2, 0]]))
+    cv = summarised(made_up("poisson")[0], np.array([[3, 1, np.inf], [3, 2, 0]]))
     assert (cv.lam_min, cv.lam_1se, cv.se[1]) == (2.0, 2.0, pytest.approx(0.5))
 
 
