@@ -8,6 +8,9 @@ _MOVED = {
     "_driver.result": "_run.result",
     "_driver.settings": "_run.settings",
     "_driver.completion_result": "_completion.result",
+    "_operators.dense": "_design.dense",
+    "_operators.linear_operator": "_design.linear_operator",
+    "_operators.sparse": "_design.sparse",
     "_workflows.path": "_selection.path",
     "_workflows.cv_result": "_selection.cv_result",
 }

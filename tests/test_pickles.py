@@ -53,6 +53,20 @@ def test_estimators_load_predict_and_refit(things, name):
     np.testing.assert_allclose(model.coef_, before, atol=1e-2)
 
 
+# By name: a term's pickle, its value at X, and its gradient there or its prox nearby.
+TERMS = pickle.loads((DATA / "pickles-0.1.0-terms.pkl").read_bytes())
+X = np.array([0.1, 0.2, 0.3, 0.4])
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_terms_load(name):
+    pickled, value, vector = TERMS[name]
+    term = pickle.loads(pickled)
+    assert term.value(X) == pytest.approx(value, rel=1e-12)
+    found = term.gradient(X) if hasattr(term, "gradient") else term.prox(X - 0.25, 0.1)
+    np.testing.assert_allclose(found, vector, rtol=1e-11, atol=1e-14)
+
+
 def test_a_pickle_may_be_a_process_first_sight_of_the_package():
     script = "import pickle; pickle.loads(b'cfbenumba._workflows.path\\nPath\\n.').plot"
     subprocess.run([sys.executable, "-c", script], cwd=DATA.parents[1], check=True)
