@@ -16,8 +16,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing import signature
-from numba.extending import get_cython_function_address
 
+from . import scipy_routines
 from .linking import Intrinsic, LazySlots
 from .numba_internals import calls
 
@@ -26,11 +26,11 @@ LOWER, NO, RIGHT, TRANSPOSE = b"LNRT"
 
 class _Routine(Intrinsic):
     def __init__(self, library: str, routine: str) -> None:
-        self.name, self._where = f"{__name__}.{routine}", (f"scipy.linalg.cython_{library}", routine)
+        self.name, self._where = f"{__name__}.{routine}", (library, routine)
         LazySlots([self._address], self.name)
 
     def _address(self) -> int:
-        return int(get_cython_function_address(*self._where))
+        return scipy_routines.address(*self._where)
 
     def interpreted(self, arguments: tuple[Any, ...]) -> Any:
         cells = [np.asarray(value) for value in arguments]

@@ -83,6 +83,9 @@ class Result:
         The solution, in float64. Its zeros are exact.
     intercept : float, or ndarray of shape (K,) where a regression's x is (n, K)
         Zero when none was fitted.
+    lam : float or None
+        The lam that was solved; on a path, the point's entry of ``lams``. None for `minimize`, and
+        for a single result that an earlier release stored.
     objective : float
         The objective at `x` and `intercept`.
     gap : float or None
@@ -112,6 +115,7 @@ class Result:
     n_iter: int
     counts: Fields[float]
     history: Fields[Array] | None
+    lam: float | None = None
     _fitted: Fitted = UNKNOWN
     _explained: float = math.nan
 
@@ -170,7 +174,8 @@ class Result:
         index = pd.Index(used) if names is None else pd.Index(names)[used]
         if x.ndim == 1:
             return pd.Series(x[used], index, name="coefficient")
-        return pd.DataFrame(x[used], index, self._fitted.classes)
+        outputs = self._fitted.outputs
+        return pd.DataFrame(x[used], index, None if outputs is None else pd.Index(outputs))
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the convergence of a run made with ``history=True``, and return the axes."""

@@ -4,10 +4,13 @@ import dataclasses
 import datetime as dt
 import enum
 import errno
+import io
+import json
 import os
 import pathlib
 import pickle
 import uuid
+import zipfile
 import zoneinfo
 from decimal import Decimal
 from fractions import Fraction
@@ -17,10 +20,9 @@ import pandas as pd
 import pytest
 
 import fbenumba as fb
-from fbenumba._batches import records
-from fbenumba._selection.cv_result import summarise
+from fbenumba._batches import labels, records
 
-from .models import LOSSES, NAMES, made_up
+from .models import LOSSES, NAMES, made_up, summarised
 
 DATA = pathlib.Path(__file__).parents[1] / "data"
 
@@ -51,7 +53,7 @@ def again(thing, file):
 
 def validated(loss, scoring=None, **changes):
     scores = np.array([[0.5, 0.25, 0.125], [0.5, 0.125, 0.25]])
-    return summarise(made_up(loss, **changes)[0], scores, scoring)
+    return summarised(made_up(loss, **changes)[0], scores, scoring)
 
 
 @pytest.mark.parametrize("loss", LOSSES)
@@ -88,8 +90,64 @@ def test_labels_come_back_as_they_went_in(file):
     for dtype in "?", "u1", "f4", "S2", "U3", "M8[D]", "m8[s]":
         classes = np.arange(2).astype(dtype)
         result = made_up("logistic", classes=classes)[0][2]
-        labels = (each.predict(np.eye(5), "class") for each in (result, again(result, file)))
-        np.testing.assert_array_equal(*labels, strict=True)
+        both = (each.predict(np.eye(5), "class") for each in (result, again(result, file)))
+        np.testing.assert_array_equal(*both, strict=True)
+
+
+EXTREMES = [
+    *(pd.NaT, ("a", pd.NaT), np.datetime64("NaT"), np.timedelta64("NaT"), np.timedelta64(3)),
+    *(np.nan, -np.inf, Decimal("NaN"), dt.timedelta.max, dt.date.min, np.datetime64(10**6, "Y")),
+    *(dt.datetime.min.replace(tzinfo=PARIS), dt.datetime(2020, 10, 25, 2, fold=1, tzinfo=PARIS)),
+    *(pd.Timestamp.min, pd.Timestamp("1500-01-01"), pd.Timedelta.max, pd.Timedelta(-1)),
+    *(pd.Period("2020-01-01", "2h"), pd.Interval(pd.Timestamp(0), pd.Timestamp(9))),
+]
+BEYOND = [pd.NA, pd.Timestamp(np.datetime64(10**5, "Y")), pd.Timedelta(np.timedelta64(10**6, "D"))]
+
+
+@pytest.mark.parametrize("label", EXTREMES + BEYOND, ids=lambda label: type(label).__name__)
+def test_whatever_is_saved_loads(label, file):
+    try:
+        fb.save(made_up("squared", names=[label, *NAMES[1:]])[0], file)
+    except TypeError:
+        assert any(label is other for other in BEYOND) and not file.exists()
+    else:
+        found = fb.load(file)._fitted.names[0]
+        assert type(found) is type(label) and str(found) == str(label)
+
+
+def test_tasks_of_no_ordinary_type_are_saved_as_text(file):
+    path = made_up("multitask", tasks=[frozenset(), 1, "c"])[0]
+    assert again(path, file)._fitted.tasks == ["frozenset()", "1", "c"]
+
+
+def test_labels_from_another_pandas_or_machine():
+    renamed = {"A-DEC": "Y", "2A-JUN": "2Y-JUN", "H": "h", "15T": "15min", "S": "s", "L": "ms"}
+    for old, new in (renamed | {"U": "us", "N": "ns", "W-SAT": "W-SAT", "M": "M"}).items():
+        found = labels.from_text(json.dumps([["period", [50, old]]]))
+        assert found == [pd.Period(ordinal=50, freq=new)]
+    found = labels.from_text(json.dumps([["datetime", ["2020-01-01T01:00+01:00", "No/Such"]]]))
+    assert found == [dt.datetime(2020, 1, 1, tzinfo=dt.UTC)]
+
+
+def test_added_members_are_ignored(file):
+    fb.save(cv := validated("logistic"), file)
+    np.save(objects := io.BytesIO(), np.array([print]))
+    with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive:
+        for name in "README", "notes/", "path/notes.txt", "broken.npy", "lams":
+            archive.writestr(name, "")
+        for name in "extra.npy", "path/extra.npy":
+            archive.writestr(name, objects.getvalue())
+        archive.comment = b"for the audit"
+    assert_same(fb.load(file), cv)
+
+
+def test_a_read_only_file_is_left_alone(file):
+    fb.save(cv := validated("cox"), file)
+    file.chmod(0o444)
+    with pytest.raises(PermissionError, match=f"{file} is read-only"):
+        fb.save(validated("gamma"), file)
+    assert os.listdir(file.parent) == [file.name]
+    assert_same(fb.load(file), cv)
 
 
 def test_odd_labels_stop_a_save_but_not_a_batch(file):
@@ -152,7 +210,7 @@ def test_other_files_are_refused_by_name(file):
     arrays = records.arrays_of(made_up("cox")[0])
     for changed, message in [
         ({"x": 1, "kind": "path"}, "was not written"),
-        (arrays | {"version": 3}, "has the newer format 3.*upgrade"),
+        (arrays | {"version": 4}, "has the newer format 4.*upgrade"),
         (arrays | {"kind": "forest"}, "holds the unknown kind 'forest'"),
         (arrays | {"names": np.array([print])}, "is damaged.*allow_pickle"),
         (arrays | {"x/indices": arrays["x/indices"] + 5}, "is damaged"),
@@ -189,3 +247,26 @@ def pinned():
 def test_the_version_2_file_still_opens():
     """Never write this file again: it stands for the files that users have."""
     assert_same(fb.load(DATA / "saved-v2.npz"), pinned())
+
+
+def searched():
+    """Return a search with everything that version 3 added to a cross-validation."""
+    path, scores = made_up("multitask", tasks=["yield", 2, "cost"])[0], np.eye(2, 3) + 0.25
+    return summarised(
+        path,
+        scores,
+        "pinball()",
+        scores=scores,
+        chosen={"l1_ratio": 0.5},
+        predictions=np.r_[np.nan, np.arange(17.0)].reshape(3, 2, 3),
+        _candidates=[{"l1_ratio": 0.0}, {"l1_ratio": 0.5}],
+        _curves=np.arange(1.0, 19.0).reshape(2, 3, 3),
+    )
+
+
+def test_the_version_3_files_still_open():
+    """Never write these files again."""
+    assert_same(fb.load(DATA / "saved-v3.npz"), searched())
+    result = fb.load(DATA / "saved-result-v3.npz")
+    assert_same(result, searched().path[1])
+    assert result.lam == 2.0
