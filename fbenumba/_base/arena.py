@@ -228,7 +228,9 @@ class _Maker(Intrinsic):
 
     def typed(self, context: Any, arguments: tuple[Any, ...]) -> Any:
         wanted = [StructType(Arena), *[types.int64] * (len(arguments) - 1)]
-        return calls.converted(context, arguments, ArrayOf(self.dtype, len(wanted) - 1).type, wanted)
+        return calls.converted(
+            context, arguments, ArrayOf(self.dtype, len(wanted) - 1).type, wanted
+        )
 
     def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
         arena, *shape = values
@@ -263,7 +265,9 @@ class _Shaped(Intrinsic):
 
     def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
         kind = ArrayOf(str(typed.return_type.dtype), len(values) - 1)
-        return kind.at(context, builder, address_of.emit(context, builder, typed, values), values[1:])
+        return kind.at(
+            context, builder, address_of.emit(context, builder, typed, values), values[1:]
+        )
 
 
 # shaped(array, *shape) is the memory from the start of a C-ordered array on, in another shape.

@@ -43,7 +43,9 @@ class _Routine(Intrinsic):
 
     def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
         pointers = []
-        for kind, value in zip(typed.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True):
+        for kind, value in zip(
+            typed.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True
+        ):
             if isinstance(kind, types.Array):
                 cell = context.make_array(kind)(context, builder, value).data
             else:

@@ -151,7 +151,9 @@ def entry(function: F) -> F:
 class Relay:
     """A call from compiled code to Python, whose arguments and result travel as a row of words."""
 
-    def __init__(self, name: str, kinds: Callable[[], list[Kind]], call: Callable[..., Any]) -> None:
+    def __init__(
+        self, name: str, kinds: Callable[[], list[Kind]], call: Callable[..., Any]
+    ) -> None:
         self._name, self._kinds, self._call = f"{name}.relay", kinds, call
         Slots([self._receive], self._name)
 

@@ -69,11 +69,11 @@ class Struct(metaclass=_StructClass):
 
     @classmethod
     @functools.cache
-    def layout(cls) -> Layout:
+    def memory_layout(cls) -> Layout:
         """Lay the fields out after those of the base class, when first asked."""
         if cls is Struct or cls is Interface:
             return Layout({}, cls._header)
-        fields, words = cast(Any, cls.__base__).layout()
+        fields, words = cast(Any, cls.__base__).memory_layout()
         fields, names = dict(fields), vars(sys.modules[cls.__module__])
         for name, text in vars(cls).get("__annotations__", {}).items():
             kind = kind_of(eval(text, names))
@@ -83,7 +83,7 @@ class Struct(metaclass=_StructClass):
         return Layout(fields, words)
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
-        memory = (ctypes.c_int64 * (cls.layout().words or 1))()
+        memory = (ctypes.c_int64 * (cls.memory_layout().words or 1))()
         self = cls.at(ctypes.addressof(memory))
         self._kept[""] = memory
         self._finish(memory)
@@ -95,7 +95,7 @@ class Struct(metaclass=_StructClass):
     @classmethod
     def at(cls, address: int) -> Self:
         """Return a view of an instance that something else keeps alive."""
-        cls.layout()
+        cls.memory_layout()
         self = object.__new__(cls)
         self.address, self._word, self._kept = address, word_of(address), {}
         return self
@@ -204,7 +204,7 @@ class Interface(Struct):
     def __init_subclass__(cls) -> None:
         methods = cls.abstract_methods()
         if not any(method.owner is cls for method in methods):
-            fillers = [lambda m=m: m.compiled_for(cls, StructType(cls)) for m in methods]  # type: ignore[misc]
+            fillers = [functools.partial(m.compiled_for, cls, StructType(cls)) for m in methods]
             cls._table = LazySlots(fillers, cls.symbol())
 
     @classmethod
@@ -228,7 +228,7 @@ class Interface(Struct):
             return value
         self = cls.__new__(cls)
         memory, self._kept["target"] = self._kept[""], value
-        for name in cls.layout().fields:
+        for name in cls.memory_layout().fields:
             setattr(self, name, getattr(value if facts is None else facts, name))
         if jit.INTERPRETED:
             return self
@@ -251,12 +251,22 @@ class Interface(Struct):
             fillers = [functools.partial(method.compiled_for, *own) for method in methods]
         return cls._tables.setdefault(key, LazySlots(fillers))
 
-    def compile(self) -> None:
-        """Compile every method now, for an instance that `of` has made."""
-        address = self._kept[""][_TABLE]
-        for table in self._tables.values():
-            if table.address == address:
-                table.fill()
+    @property
+    def term(self) -> Any:
+        """What `of` was given."""
+        return self._kept["target"]
+
+    def compile(self, *names: str) -> None:
+        """Compile some methods now, or all, for a term that `of` has wrapped."""
+        for method in self.abstract_methods():
+            if not jit.INTERPRETED and (method.method in names or not names):
+                method.compiled_for(type(self.term), numba.typeof(self.term))
+
+    @classmethod
+    def compile_relays(cls) -> None:
+        """Compile the calls to a Python object's methods now."""
+        for method in () if jit.INTERPRETED else cls.abstract_methods():
+            method.relayed()
 
 
 def _method(this: StructType, name: str) -> Any:
@@ -285,7 +295,7 @@ class _Constructor(Builtin):
         return signature(StructType(self.cls), *self._initialiser(context, arguments)[1].args[1:])
 
     def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
-        size = WORD(8 * self.cls.layout().words)
+        size = WORD(8 * self.cls.memory_layout().words)
         number = typed.args[0].cls.take.call(context, builder, [values[0], size])
         address = builder.inttoptr(number, cgutils.voidptr_t)
         cgutils.memset(builder, address, size, 0)

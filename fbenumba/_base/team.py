@@ -223,7 +223,9 @@ class _Pack(Intrinsic):
         return job.get_call_type(context, (StructType(Team), *arguments), {})
 
     def typed(self, context: Any, arguments: tuple[Any, ...]) -> Any:
-        return self._call(context, *arguments) and signature(types.UniTuple(types.int64, 2), *arguments)
+        return self._call(context, *arguments) and signature(
+            types.UniTuple(types.int64, 2), *arguments
+        )
 
     def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
         (job, kinds), cell = typed.args, cgutils.alloca_once_value(builder, values[1])

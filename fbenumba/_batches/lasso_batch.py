@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import dataclasses
-import itertools
-import threading
 import time
 from collections.abc import Callable
 from typing import Any, Unpack
@@ -14,29 +10,18 @@ import numpy as np
 
 from .._base import checks, frames, order
 from .._base.jit import Array
-from .._base.pool import Threads
 from .._design import as_design
 from .._design.convert import as_matrix, require_copies
 from .._design.design import CHUNK
 from .._design.sparse import check_structure
 from .._facade.inputs import new_model, new_start, own_threads
 from .._facade.keywords import MODEL, RUN, START, Keywords, sort, takes, warn
-from .._regression.costs import LEAST_ROOM
-from .._regression.engine import Engine
-from .._regression.ledger import Solution
+from .._regression.engine import shortfalls
 from .._regression.model import Model, Start
-from .._regression.problem import Columns, Problem
 from .._run.progress import Progress
 from .._run.settings import Settings
-from .._selection.path import Path, summary
-from ..losses._least_squares import SquaredFamily
-
-# A matrix product gains little from more rows than this.
-MAX_BLOCK = 64
-# A target's part of such a product costs about this share of a pass of its own.
-SHARED_COST = 0.1
-# What a block of targets may hold, unless A is so large that a twentieth of it is more.
-BLOCK_BYTES = 2**28
+from .._selection.path import Path
+from .lanes import Lanes
 
 
 class _Targets:
@@ -98,127 +83,6 @@ def _starts(x0: Any, k: int, model: Model) -> Callable[[int], Start | None]:
     return start_of
 
 
-def _footprint(model: Model, k: int) -> int:
-    """Estimate the bytes that a target holds when its working set has k columns."""
-    m, n = model.design.shape
-    return 8 * (12 * n + 8 * m + 2 * k * m + 4 * k * k)
-
-
-class _Lockstep:
-    """Advances a block of targets together, so that their passes over A are one matrix product."""
-
-    def __init__(
-        self,
-        model: Model,
-        targets: _Targets,
-        lams: Array,
-        start_of: Callable[[int], Start | None],
-        settings: Settings,
-        started: float,
-    ) -> None:
-        self.model, self.targets, self.lams, self.start_of = model, targets, lams, start_of
-        self.settings, self.started = copy.copy(settings), started
-        self.columns = Columns(model, model.design.survey(model.family.b, settings.threads))
-        self.solutions: dict[int, Solution] = {}
-        self.complaints: list[str | None] = [None] * targets.size
-        self._interrupted = threading.Event()
-
-        design = model.design
-        budget = min(design.entries * 8 / 20, checks.memory_limit() / (8 * settings.threads))
-        self.budget, size = max(budget, BLOCK_BYTES), 1
-        # A sparse pass skips most columns, which a shared one could not.
-        if design.gathers and settings.working_set:
-            fitting = self.budget // _footprint(model, min(design.shape[1], LEAST_ROOM))
-            size = int(np.clip(fitting, 1, MAX_BLOCK))
-        count = -(-targets.size // size)
-        # A user's callback or operator may not be safe to call from two threads.
-        alone = settings.callback is not None or not design.has_columns
-        self.lanes = 1 if alone else min(settings.threads, count)
-        self.settings.threads = settings.threads // self.lanes
-        count = min(-(-count // self.lanes) * self.lanes, targets.size)
-        edges = [targets.size * i // count for i in range(count + 1)]
-        self.blocks = list(itertools.starmap(slice, itertools.pairwise(edges)))
-
-    def _begin(self, block: slice) -> dict[int, Engine]:
-        model, active = self.model, {}
-        families = [SquaredFamily(b, model.sample_weight) for b in self.targets.rows(block)]
-        problems = [Problem(dataclasses.replace(model, family=family)) for family in families]
-        products = model.design.rmatmat(
-            np.array([p.theta for p in problems]), self.settings.threads
-        )
-        for i, (problem, c) in enumerate(zip(problems, products, strict=True), block.start):
-            problem.columns, problem.correlation = self.columns, c
-            if i > block.start:
-                problem.spread = problems[0].spread
-            point = np.array([[self.lams[i], model.l2]])
-            active[i] = Engine(
-                problem, self.settings, point, self.start_of(i), self.started, self.targets.size
-            )
-        return active
-
-    def _round(self, engines: list[Engine]) -> None:
-        """Take a round of each, with one pass for those that could not do with less alone."""
-        design, waiting = self.model.design, []
-        most = design.shape[1] * max(SHARED_COST, 1 / len(engines))
-        for engine in engines:
-            engine.ledger.interrupted |= self._interrupted.is_set()
-            needs = engine.advance()
-            if (
-                needs is not None
-                and len(engines) > 1
-                and (needs.wanted is None or needs.wanted.size > most + engine.variables.size)
-            ):
-                waiting.append((engine, needs.thetas))
-            else:
-                self._certify(engine, None)
-        if waiting:
-            products = design.rmatmat(
-                np.concatenate([theta for _, theta in waiting]), self.settings.threads
-            )
-            for (engine, _), c in zip(waiting, products, strict=True):
-                self._certify(engine, c[None])
-
-    def _certify(self, engine: Engine, products: Array | None) -> None:
-        engine.ledger.interrupted |= self._interrupted.is_set()
-        engine.certify(products)
-        if engine.ledger.interrupted:
-            self._interrupted.set()
-
-    def solve(self, block: slice, bar: Progress | None = None) -> None:
-        """Solve a block of targets."""
-        active = self._begin(block)
-        while active:
-            # With no room to wait for the others, the first targets go on to their end.
-            sizes = [
-                _footprint(self.model, 2 * e.variables.variables.size) for e in active.values()
-            ]
-            count = max(int(np.searchsorted(np.cumsum(sizes), self.budget)), 1)
-            self._round(list(active.values())[:count])
-            for i in [i for i, engine in active.items() if not engine.ledger.pending]:
-                engine = active.pop(i)
-                self.solutions[i], self.complaints[i] = (
-                    engine.ledger.solutions[0],
-                    engine.ledger.judges[0].complaint(),
-                )
-            if bar is not None:
-                bar.update(len(self.solutions))
-
-    def solve_all(self, bar: Progress) -> None:
-        """Solve every block. With several lanes, one's product overlaps another's Python."""
-        if self.lanes == 1:
-            for block in self.blocks:
-                self.solve(block, bar)
-            return
-        with Threads(self.solve, {}, self.lanes) as pool:
-            for block in self.blocks:
-                pool.submit(None, {"block": block})
-            while pool.busy():
-                bar.update(len(self.solutions))
-                if (ended := pool.collect()) and ended[1].raised:
-                    raise ended[1].value
-        bar.update(len(self.solutions))
-
-
 @takes(MODEL, RUN, START)
 def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) -> Path:
     """Solve the lasso for each column of B, sharing the work on A.
@@ -250,8 +114,6 @@ def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) ->
     lams = checks.weights("lam", lam, targets.size, "column of B")
     start_of = _starts(start["x0"], targets.size, model)
     with own_threads(design), Progress(settings.progress, "batch", "target", targets.size) as bar:
-        batch = _Lockstep(model, targets, lams, start_of, settings, started)
-        batch.solve_all(bar)
-    each = range(targets.size)
-    warn(summary(batch.complaints, [f"target {i}" for i in each], "targets"))
-    return Path(lams, [batch.solutions[i] for i in each], n, model.fitted)
+        solved = Lanes(model, targets.rows, lams, start_of, settings, started).solve(bar)
+    warn(shortfalls(solved, settings, "target {}".format, "targets"))
+    return Path(lams, solved, n, model.fitted)

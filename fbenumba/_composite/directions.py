@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._base.jit import Array
+from .._core import costs
 from .._design.dense import DenseColumns
 from .._methods.cholesky import Cholesky
 from .._methods.newton import Newton
 from .._methods.prox_newton import prox_newton
 from .._methods.select import first_order_direction
-from .._core import costs
 from .._run.settings import Settings
 from ..penalties._intercept import AfterIntercept
 from ..penalties._simplex import SimplexSet
@@ -46,7 +46,7 @@ class Directions:
             if settings.tuned and pair.opaque:
                 self.current, self.lands = SecantModel(self.current), True
             elif settings.tuned and pair.hessian_time < math.inf:
-                step = costs.DENSE[8] * pair.entries + costs.vector_work(n)
+                step = costs.DOUBLE * pair.entries + costs.vector_work(n)
                 self._price, self.length = (pair.hessian_time + 4 * costs.factor(n)) / step, 4
                 self.current.limit(int(self._price / self.length) + 1)
         elif method == "newton":

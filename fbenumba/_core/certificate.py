@@ -28,7 +28,10 @@ from .screen import Screen
 from .stationarity import assess_stationarity
 from .working_set import WorkingSet
 
-MOST_ROUNDING, ROUNDING_SHARE = 1e-7, 0.25  # in a gap from the Gram matrix: of the objective; of tol
+MOST_ROUNDING, ROUNDING_SHARE = (
+    1e-7,
+    0.25,
+)  # in a gap from the Gram matrix: of the objective; of tol
 
 
 class Evidence(Struct):
@@ -99,7 +102,9 @@ class Certificate(Struct):
     tol: float
     _counts: Floats
 
-    def __init__(self, arena: Arena, gauge: Gauge, screen: Screen, tol: float, counts: Floats) -> None:
+    def __init__(
+        self, arena: Arena, gauge: Gauge, screen: Screen, tol: float, counts: Floats
+    ) -> None:
         self.problem, self.variables, self.gauge = gauge.problem, gauge.variables, gauge
         self.screen, self.tol, self._counts = screen, tol, counts
 
@@ -126,7 +131,9 @@ class Certificate(Struct):
             chord = _Chord(arena, self.problem.loss, measured.Z[0], measured.thetas[0])
             self.gaps(self.gauge.team.scratch, chord, evidence, count, len(goals), out)
         if not has_gap:
-            assess_stationarity(self.gauge, measured, evidence.R[0], solved.gamma, self.tol, self._counts, out)
+            assess_stationarity(
+                self.gauge, measured, evidence.R[0], solved.gamma, self.tol, self._counts, out
+            )
         return out
 
     @apart
@@ -151,39 +158,64 @@ class Certificate(Struct):
 
     @apart
     def gaps(
-        self, scratch: Arena, loss: Loss, evidence: Evidence, start: int, stop: int, out: Assessments
+        self,
+        scratch: Arena,
+        loss: Loss,
+        evidence: Evidence,
+        start: int,
+        stop: int,
+        out: Assessments,
     ) -> None:
         """Find the objective, the gap and the residual of some of a round's points."""
         problem, v, measured, mark = self.problem, self.variables, evidence.measured, scratch.mark()
         k, rows, outside = v.size, problem.z.size, evidence.C_rest.shape[1]
-        g, c, y, R = v.base.blank(scratch), floats(scratch, k), floats(scratch, k), floats(scratch, k)
+        g, c, y, R = (
+            v.base.blank(scratch),
+            floats(scratch, k),
+            floats(scratch, k),
+            floats(scratch, k),
+        )
         rest = evidence.rest.blank(scratch) if evidence.rest else evidence.rest
-        pull, excess, noise = floats(scratch, outside), floats(scratch, outside), rounding.product_error(problem.A.m)
-        # No scaling can absorb the rounding in a product that must be zero, or nearly so.
-        exact = k if self.gauge.tightened or problem.box_only else v.n_free
+        pull, excess, noise = (
+            floats(scratch, outside),
+            floats(scratch, outside),
+            rounding.product_error(problem.A.m),
+        )
         for p in range(start, stop):
             row, goal, now = min(p, len(measured.U) - 1), evidence.goals[p], out[p]
             u, theta = measured.U[row], measured.thetas[row]
             z = measured.Z[row] if measured.Z.size else theta
             g.weigh(goal.lam, goal.l2)
-            copy(c, evidence.C[row])
-            sizes = loss.rounding(z, theta)
-            forgiven = _forgive(c[:exact], u, v.norm, noise * rounding.dual_size(sizes))
-            reach, nonzeros = reach_of(u, v.norm)
-            reach += problem.offset_reach
-            penalty, inner = g.value(u), dot(c, u)
+            sizes, (reach, nonzeros), penalty = (
+                loss.rounding(z, theta),
+                reach_of(u, v.norm),
+                g.value(u),
+            )
             now.objective = now.scale = objective = measured.levels[row] + penalty
+            now.gap, reach = math.inf, reach + problem.offset_reach
             if rest:
                 rest.weigh(goal.lam, goal.l2)
                 combine(pull, -1.0, evidence.C_rest[row], 0.0, evidence.C_rest[row])
                 rest.prox(pull, 1.0, excess)
                 now.outside = math.sqrt(dot(excess, excess))
             c_rest = evidence.C_rest[row] if rest else excess
-            gap = duality_gap(loss, z, theta, objective, inner, g, c, rest, c_rest) + forgiven
-            allowance = rounding.of_loss(sizes, rows, reach, objective)
-            allowance += rounding.of_penalty(penalty, inner, nonzeros, problem.scale_error)
-            allowance += rounding.of_origin(sizes, problem.shift, min(gap, abs(objective)))
-            now.gap = now.error = rounding.widened(gap, allowance, objective)
+            # No scaling can absorb the rounding in a product that must be zero, or nearly so. But to
+            # forgive that of the whole face may cost more than to scale θ, so both are tried.
+            for again in range(1 + self.gauge.tightened):
+                copy(c, evidence.C[row])
+                exact = c[: k if again or problem.box_only else v.n_free]
+                gap, inner = (
+                    _forgive(exact, u, v.norm, noise * rounding.dual_size(sizes)),
+                    dot(c, u),
+                )
+                gap += duality_gap(loss, z, theta, objective, inner, g, c, rest, c_rest)
+                allowance = rounding.of_loss(sizes, rows, reach, objective)
+                allowance += rounding.of_penalty(penalty, inner, nonzeros, problem.scale_error)
+                allowance += rounding.of_origin(sizes, problem.shift, min(gap, abs(objective)))
+                gap += rounding.of_distance(sizes, problem.condition, min(gap, abs(objective)))
+                gap = rounding.widened(gap, allowance, objective)
+                now.gap = now.error = now.gap if again and now.gap < gap else gap
+            reach += problem.shift * math.sqrt(sizes[4])
             now.zero = rounding.zero_level(sizes, rows, reach, problem.quantum, problem.ceiling)
             fixed_point_residual(g, u, evidence.R[row], evidence.gamma, y, R)
             inside = _in_users_units(v, R)
@@ -194,7 +226,10 @@ class Certificate(Struct):
     def measure_on_gram(self, arena: Arena, solved: Solved, f: QuadraticForm) -> Measured:
         """Measure points of least squares on the Gram matrix of all columns."""
         measured, k = self.gauge.unmeasured(arena, solved.U[: solved.size]), f.anchor.size
-        measured.gradients, measured.thetas = floats(arena, solved.size, k), floats(arena, solved.size, 1)
+        measured.gradients, measured.thetas = (
+            floats(arena, solved.size, k),
+            floats(arena, solved.size, 1),
+        )
         for p in range(solved.size):
             measured.levels[p] = max(f.value(measured.U[p]), 0.0)
             f.gradient(measured.U[p], measured.gradients[p])
@@ -202,7 +237,13 @@ class Certificate(Struct):
 
     @apart
     def assess_on_gram(
-        self, arena: Arena, measured: Measured, goals: Goals, gamma: float, f: QuadraticForm, K: Matrix
+        self,
+        arena: Arena,
+        measured: Measured,
+        goals: Goals,
+        gamma: float,
+        f: QuadraticForm,
+        K: Matrix,
     ) -> Assessments:
         """Assess those points; or return nothing, if rounding could matter."""
         problem, v, out = self.problem, self.variables, new_assessments(arena, len(goals))
@@ -212,14 +253,18 @@ class Certificate(Struct):
             gradient = measured.gradients[p]
             along = gradient[0] / K[0, 0] if v.first else 0.0
             combine(evidence.C[p][v.first :], 1.0, gradient[v.first :], -along, K[0][v.first :])
-            measured.thetas[p, 0] = math.sqrt(max(2 * measured.levels[p] - along * gradient[0], 0.0))
+            measured.thetas[p, 0] = math.sqrt(
+                max(2 * measured.levels[p] - along * gradient[0], 0.0)
+            )
         self.gaps(self.gauge.team.scratch, _Norm(arena), evidence, 0, len(goals), out)
         for p in range(len(goals)):
             now, reach = out[p], reach_of(measured.U[p], v.norm)[0]
             combine(step, 1.0, measured.U[p], -1.0, f.anchor)
             move, terms = reach_of(step, v.norm)[0], longest_sum(m, problem.limits)
             allowance = rounding.of_gram(math.sqrt(2 * f.level), move, reach, m, terms)
-            allowance += rounding.of_origin((0.0, 0.0, 0.0, problem.mass, 0.0), problem.shift, now.gap)
+            allowance += rounding.of_origin(
+                (0.0, 0.0, 0.0, problem.mass, 0.0), problem.shift, now.gap
+            )
             if not allowance <= min(ROUNDING_SHARE * self.tol, MOST_ROUNDING) * now.objective:
                 return out[:0]
             now.gap = now.error = now.gap + allowance
@@ -227,7 +272,9 @@ class Certificate(Struct):
 
 
 @apart
-def _assess_share(member: Team, certificate: Certificate, evidence: Evidence, out: Assessments) -> None:
+def _assess_share(
+    member: Team, certificate: Certificate, evidence: Evidence, out: Assessments
+) -> None:
     loss, count = certificate.gauge.losses.of_share(member.part), len(evidence.measured.U)
     certificate.gaps(member.scratch, loss, evidence, member.start(count), member.stop(count), out)
 

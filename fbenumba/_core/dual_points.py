@@ -57,7 +57,9 @@ class Gauge(Struct):
     _counts: Floats
     _arena: Arena
 
-    def __init__(self, arena: Arena, variables: WorkingSet, host: Host, counts: Floats, team: Team) -> None:
+    def __init__(
+        self, arena: Arena, variables: WorkingSet, host: Host, counts: Floats, team: Team
+    ) -> None:
         self.problem, self.variables, self._arena = variables.problem, variables, arena
         self._host, self._counts, self.team = host, counts, team
         self.losses = Losses(arena, self.problem.loss)
@@ -107,14 +109,18 @@ class Gauge(Struct):
             self._host.least_norm(U, lam, l2)
         measured, size = self.unmeasured(arena, U), problem.loss.slope.size
         measured.Z = floats(arena, count, size)
-        measured.thetas = solved.thetas[:count] if solved.thetas.size and not project else floats(arena, count, size)
+        measured.thetas = (
+            solved.thetas[:count]
+            if solved.thetas.size and not project
+            else floats(arena, count, size)
+        )
         nonzeros = variables.predict(measured.X, measured.intercepts, measured.Z)
         self._counts[MATVEC] += nonzeros / problem.n_variables()
         feasible = problem.has_gap(lam, l2)
         if feasible and (project or self.projects()):
             for p in range(count):
                 _evaluate(problem.loss, measured, p, solved.has_theta[p] and not project)
-                self._project(measured.thetas[p], U[p], goals[p].lam, goals[p].l2)
+                self.project(measured.thetas[p], U[p], goals[p].lam, goals[p].l2)
                 measured.is_slope[p] = False
         else:
             parts, work = self.shares(count)
@@ -132,9 +138,14 @@ class Gauge(Struct):
         return measured
 
     @apart
-    def _project(self, theta: Floats, u: Floats, lam: float, l2: float) -> None:
+    def project(self, theta: Floats, u: Floats, lam: float, l2: float) -> None:
+        """Have Python move θ, with the loss last evaluated at u."""
         scratch, mark = self.team.scratch, self.team.scratch.mark()
-        g, side, slope = self.variables.base.blank(scratch), floats(scratch, u.size), floats(scratch, u.size)
+        g, side, slope = (
+            self.variables.base.blank(scratch),
+            floats(scratch, u.size),
+            floats(scratch, u.size),
+        )
         g.weigh(lam, l2)
         g.face(u, u, math.inf, side, slope)
         self._projected = self._host.project(theta, u, side, slope, self.tightened)
@@ -143,7 +154,13 @@ class Gauge(Struct):
     @apart
     def gradient(self, spot: Spot, out: Floats) -> None:
         """Find ∇f in the working set's variables, at a point that was measured on A."""
-        problem, v, measured, products, p = self.problem, self.variables, spot.measured, spot.products, spot.row
+        problem, v, measured, products, p = (
+            self.problem,
+            self.variables,
+            spot.measured,
+            spot.products,
+            spot.row,
+        )
         scratch, K, m, mark = self.team.scratch, problem.K, problem.A.m, self.team.scratch.mark()
         slope, known = measured.thetas[p], bool(products) and measured.is_slope[p] > 0
         for i in range(v.first, v.size if known else 0):
@@ -164,7 +181,9 @@ class Gauge(Struct):
             sums[k] = total(slope[k * m : (k + 1) * m])
         for i in range(v.size):
             k = v.output[i]
-            out[i] = v.scale[i] * (measured.slopes[p, k] if i < v.first else out[i] - v.mean[i] * sums[k])
+            out[i] = v.scale[i] * (
+                measured.slopes[p, k] if i < v.first else out[i] - v.mean[i] * sums[k]
+            )
         scratch.rewind(mark)
 
     @apart
@@ -196,7 +215,9 @@ def _evaluate(loss: Loss, measured: Measured, p: int, has_theta: bool) -> None:
 
 
 @apart
-def _evaluate_share(member: Team, gauge: Gauge, measured: Measured, solved: Solved, centred: bool) -> None:
+def _evaluate_share(
+    member: Team, gauge: Gauge, measured: Measured, solved: Solved, centred: bool
+) -> None:
     loss, problem, m = gauge.losses.of_share(member.part), gauge.problem, gauge.problem.A.m
     for p in range(member.start(solved.size), member.stop(solved.size)):
         _evaluate(loss, measured, p, solved.has_theta[p] > 0)
@@ -215,7 +236,12 @@ def _centre_classes(scratch: Arena, loss: Loss, weight: Floats, theta: Floats) -
     """
     mark, m, before = scratch.mark(), weight.size, 0.0
     K, bent = theta.size // m, floats(scratch, theta.size)
-    r, y, p, diagonal = floats(scratch, K), floats(scratch, K), zeros(scratch, K), floats(scratch, K)
+    r, y, p, diagonal = (
+        floats(scratch, K),
+        floats(scratch, K),
+        zeros(scratch, K),
+        floats(scratch, K),
+    )
     for k in range(K):
         diagonal[k] = total(loss.curvature[k * m : (k + 1) * m]) + 1e-300
     terms = 0.0

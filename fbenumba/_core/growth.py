@@ -68,11 +68,15 @@ class Growth(Struct):
             return most
         return 1 if problem.unpenalised and not self._lams.size else min(most, self._length)
 
-    def learn(self, products: Products | None, lams: Floats, n_passed: int, stuck: bool, work: float) -> None:
+    def learn(
+        self, products: Products | None, lams: Floats, n_passed: int, stuck: bool, work: float
+    ) -> None:
         """Hear of a round: the place of its first point that did not pass, and its steps' time."""
         self._products, self._lams, self._n_passed = products, lams, n_passed
         self._may_drop, self._cold = not stuck, False
-        length = 2 * self._length if n_passed == lams.size else max(n_passed + 1, self._length // 2, 2)
+        length = (
+            2 * self._length if n_passed == lams.size else max(n_passed + 1, self._length // 2, 2)
+        )
         check = costs.check_time(self.problem.limits, self.problem.A.entries)
         self._length = min(length, costs.round_length(work / lams.size, check))
 
@@ -83,7 +87,12 @@ class Growth(Struct):
         Return the fall in ‖R‖ after which to look for violators again: 0 if there is no hurry, or
         FREE_ALONE, which leaves the penalised variables exactly zero at `lambda_max`.
         """
-        problem, variables, products, horizon = self.problem, self.variables, self._products, goals[-1].lam
+        problem, variables, products, horizon = (
+            self.problem,
+            self.variables,
+            self._products,
+            goals[-1].lam,
+        )
         if variables.is_whole():
             return 0.0
         if not (problem.box_only or (horizon and problem.penalises(goals[0].lam, goals[0].l2))):
@@ -92,8 +101,12 @@ class Growth(Struct):
         if not products:
             return FREE_ALONE if self._cold else 0.0
         ahead = len(goals) > 1 or horizon < variables.lam
-        crowding = self._regroup(arena, products.units, self._ratios(arena, products, horizon), SOON if ahead else 1.0)
-        loosest = LOOSEST_LARGE if problem.A.entries >= problem.limits.single_from else LOOSEST_SMALL
+        crowding = self._regroup(
+            arena, products.units, self._ratios(arena, products, horizon), SOON if ahead else 1.0
+        )
+        loosest = (
+            LOOSEST_LARGE if problem.A.entries >= problem.limits.single_from else LOOSEST_SMALL
+        )
         return 0.0 if variables.is_whole() else min(CROWDING * crowding, loosest)
 
     @apart
@@ -118,7 +131,11 @@ class Growth(Struct):
         combine(ahead[0], 1 + lead, C[-1], -lead, C[earlier])
         seen[0] = min(horizon, lams[-1])
         later = screen.ratios(arena, products, ahead, seen)
-        between = screen.ratios(arena, products, C[first + 1 :], lams[first + 1 :]) if first + 1 < lams.size else later
+        between = (
+            screen.ratios(arena, products, C[first + 1 :], lams[first + 1 :])
+            if first + 1 < lams.size
+            else later
+        )
         for t in range(ratios.size):
             most = max(ratios[t], later[t], between[t])
             ratios[t] = URGENT * most if ratios[t] > 1.0 else most
@@ -128,7 +145,10 @@ class Growth(Struct):
     def _regroup(self, arena: Arena, units: Ints, ratios: Floats, threshold: float) -> float:
         """Swap idle units for the worst violators; return the violators over the support."""
         problem, variables, count, violators, gross = self.problem, self.variables, 0, 0, 0
-        near, staying = ints(arena, units.size), zero_ints(arena, problem.penalty.size * (not self._cold))
+        near, staying = (
+            ints(arena, units.size),
+            zero_ints(arena, problem.penalty.size * (not self._cold)),
+        )
         for t in range(units.size):
             ratio = ratios[t]
             if ratio > NEAR and not variables.holds[units[t]]:
@@ -165,7 +185,12 @@ class Growth(Struct):
         for t in range(v.units.size):
             used = False
             for _ in range(self.problem.penalty.width(v.units[t])):
-                used |= i < v.n_free or v.u[i] != 0.0 or v.earlier[i] != 0.0 or curvature.factor.holds(i)
+                used |= (
+                    i < v.n_free
+                    or v.u[i] != 0.0
+                    or v.earlier[i] != 0.0
+                    or curvature.factor.holds(i)
+                )
                 i += 1
             wanted[t] = used or staying[v.units[t]] > 0
             n_used, n_wanted = n_used + used, n_wanted + wanted[t]
@@ -180,13 +205,24 @@ class Growth(Struct):
     @apart
     def _best(self, arena: Arena, units: Ints, ratios: Floats, room: int) -> Ints:
         """Return the units that would move the fit furthest, each if it entered alone."""
-        problem, penalty, gains, count = self.problem, self.problem.penalty, floats(arena, units.size), 0
+        problem, penalty, gains, count = (
+            self.problem,
+            self.problem.penalty,
+            floats(arena, units.size),
+            0,
+        )
         for t in range(units.size):
             energy = 0.0
             for member in range(penalty.width(units[t])):
                 j = penalty.variable(units[t], member)
-                energy += problem.rough_energy(j // problem.K) / penalty.spread_of(j) / penalty.spread_of(j)
-            gains[t] = (ratios[t] - 1) * penalty.weight_of(units[t]) / (math.sqrt(energy) + UNDERFLOW)
+                energy += (
+                    problem.rough_energy(j // problem.K)
+                    / penalty.spread_of(j)
+                    / penalty.spread_of(j)
+                )
+            gains[t] = (
+                (ratios[t] - 1) * penalty.weight_of(units[t]) / (math.sqrt(energy) + UNDERFLOW)
+            )
         copy(ratios[: gains.size], gains)
         least, ties = nth_largest(ratios[: gains.size], room - 1), room
         for t in range(gains.size):

@@ -52,13 +52,23 @@ class NamedSteps(Steps):
     _memory: Arena
 
     def __init__(self, arena: Arena, curvature: Curvature, clock: Clock, counts: Floats) -> None:
-        self.curvature, self.clock, self._counts, self._memory = curvature, clock, counts, Arena(arena)
+        self.curvature, self.clock, self._counts, self._memory = (
+            curvature,
+            clock,
+            counts,
+            Arena(arena),
+        )
 
     def begin(self) -> None:
         self._version, self._gamma = 0, 0.0
 
     def take(self, arena: Arena, goals: Goals, outlook: Outlook, spot: Spot) -> Solved:
-        v, goal, clock, request = self.curvature.variables, goals[0], self.clock, self.curvature.request
+        v, goal, clock, request = (
+            self.curvature.variables,
+            goals[0],
+            self.clock,
+            self.curvature.request,
+        )
         if self._version != v.version or self._lam != goal.lam or self._l2 != goal.l2:
             self._build(goal.lam, goal.l2)
         state, reason, first = self.state, PAUSED, self.state.iteration
@@ -70,7 +80,11 @@ class NamedSteps(Steps):
             if request.stepwise and state.iteration > before:
                 clock.hear(clock.host.iterated(goal.point, state))
         solved, self._gamma = Solved(arena, 1, v.size, state.gamma), state.gamma
-        solved.n_iter[0], solved.reason[0], solved.work = state.iteration - first, reason, self._time
+        solved.n_iter[0], solved.reason[0], solved.work = (
+            state.iteration - first,
+            reason,
+            self._time,
+        )
         copy(solved.U[0], state.solution)
         copy(solved.counts[0], state.counts)
         fill(state.counts, 0.0)
@@ -84,13 +98,20 @@ class NamedSteps(Steps):
         return descend(self.f, self.g, self.direction, self.state)
 
     def _build(self, lam: float, l2: float) -> None:
-        memory, curvature, v, request = self._memory, self.curvature, self.curvature.variables, self.curvature.request
+        memory, curvature, v, request = (
+            self._memory,
+            self.curvature,
+            self.curvature.variables,
+            self.curvature.request,
+        )
         memory.clear()
         g, self.f = v.base.blank(memory), curvature.smooth(memory)
         g.weigh(lam, l2)
         step = 2 * curvature.product_time() + costs.vector_work(v.size)
         if request.method == NEWTON:
-            self.direction = newton_in(memory, v.energy, ENTRIES_PER_TIME * step, not request.working_set)
+            self.direction = newton_in(
+                memory, v.energy, ENTRIES_PER_TIME * step, not request.working_set
+            )
         else:
             self.direction = self.clock.host.new_direction(v.size)
         self.g, self._time = g, step * (NEWTON_PRODUCTS if request.method == NEWTON else PRODUCTS)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Annotated, TypeAlias
 
-import numpy as np
-
 from .._base.arena import Arena, extended, extended_ints
 from .._base.jit import Array, Floats, Ints, Matrix
 from .._base.linking import apart
@@ -42,12 +40,18 @@ class Outcomes(Struct):
             outcome.counts[kind] += share * counts[kind]
 
     @apart
-    def note(self, point: int, assessments: Assessments, p: int, explained: float, status: int) -> None:
+    def note(
+        self, point: int, assessments: Assessments, p: int, explained: float, status: int
+    ) -> None:
         """Take a point's latest assessment."""
         outcome, now = self.table[point], assessments[p]
         outcome.objective, outcome.gap, outcome.residual = now.objective, now.gap, now.residual
         outcome.error, outcome.scale, outcome.zero = now.error, now.scale, now.zero
         outcome.explained, outcome.status = explained, status
+
+    def forget_entries(self) -> None:
+        """Start `cols` and `values` again, once they have been copied out."""
+        self.used = 0
 
     def end(self, point: int, status: int) -> None:
         self.table[point].status = status

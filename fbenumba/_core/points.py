@@ -66,7 +66,11 @@ class Measured(Struct):
 
     def __init__(self, arena: Arena, U: Matrix, K: int) -> None:
         count = len(U)
-        self.U, self.X, self.intercepts = U, floats(arena, count, U.shape[1]), floats(arena, count, K)
+        self.U, self.X, self.intercepts = (
+            U,
+            floats(arena, count, U.shape[1]),
+            floats(arena, count, K),
+        )
         self.levels, self.slopes = floats(arena, count), floats(arena, count, K)
         self.is_slope = zero_ints(arena, count)
 
@@ -89,7 +93,9 @@ class Spot(Struct):
     products: Products | None
     row: int
 
-    def __init__(self, arena: Arena, measured: Measured, products: Products | None, row: int) -> None:
+    def __init__(
+        self, arena: Arena, measured: Measured, products: Products | None, row: int
+    ) -> None:
         self.measured, self.products, self.row = measured, products, row
 
 

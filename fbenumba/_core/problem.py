@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .._base.arena import Arena
 from .._base.jit import EPS, Floats, Ints, Matrix
 from .._base.linking import apart, entry
@@ -73,6 +71,7 @@ class Problem(Struct):
     theta: Floats
     correlation: Floats  # θ's products with the columns, one output after another
     null_loss: float
+    users_null_loss: float  # if a constant that was taken out has changed it; else 0
     null_slopes: Floats  # the sum of its slope in each output
     bend: float  # its mean curvature, which is the Hessian's size on a unit column
     steepness: float  # the norm of its slope, against which stationarity is measured
@@ -81,6 +80,7 @@ class Problem(Struct):
     offset_reach: float
     shift: float
     scale_error: float
+    condition: float
     quantum: float
     ceiling: float
 
@@ -110,7 +110,7 @@ class Problem(Struct):
     @entry
     def find_null(self) -> None:
         """Evaluate the null model at `intercept`."""
-        z, loss, m, weight, offset = self.z, self.loss, self.A.m, self.weight, self.offset
+        z, loss, m, weight, offset = self.z, self.loss, self.weight.size, self.weight, self.offset
         squares = size = 0.0
         for k in range(self.K):
             fill(z[k * m : (k + 1) * m], self.intercept[k])
@@ -118,7 +118,9 @@ class Problem(Struct):
         for i in range(offset.size):
             z[i] += offset[i]
         self.null_loss = loss.evaluate(z)
-        self.ceiling = rounding.zero_ceiling(self.null_loss, math.sqrt(size), self.mass)
+        self.ceiling = rounding.zero_ceiling(
+            self.null_loss, math.sqrt(size) + self.shift, self.mass
+        )
         self.bend = max(total(loss.curvature) / (self.mass * self.K), LEAST_BEND)
         copy(self.theta, loss.slope)
         for k in range(self.K):
@@ -130,9 +132,9 @@ class Problem(Struct):
         if self.fit_intercept and self.K == 1:
             centre(self.theta, loss.curvature)
 
-    def aim_at(self, intercept: float, shift: float) -> None:
+    def aim_at(self, intercept: float, shift: float, users_null_loss: float) -> None:
         """Turn to the next target of a batch, which is in the loss already."""
-        self.intercept[0], self.shift = intercept, shift
+        self.intercept[0], self.shift, self.users_null_loss = intercept, shift, users_null_loss
         self.find_null()
 
     def take_correlation(self, correlation: Floats) -> None:

@@ -48,7 +48,9 @@ def take_round(solvers: Solver) -> None:
             round.assessments = s.certificate.assess(
                 round.arena, round.solved, round.measured, round.products, round.goals
             )
-            s.clock.spend(len(round.goals) * costs.check_time(s.problem.limits, s.problem.A.entries))
+            s.clock.spend(
+                len(round.goals) * costs.check_time(s.problem.limits, s.problem.A.entries)
+            )
         if s.problem.box_only and not round.solved.cut_short:
             s.repair()
         n_passed = s.judge()
@@ -68,7 +70,13 @@ def _waits(s: Solver, solvers: int) -> bool:
 @apart
 def share_a_pass(solvers: Solver) -> None:
     """Make one matrix product of the passes of several solvers, which have one point each."""
-    A, team, arena, count, waiting = solvers.problem.A, solvers.gauge.team, solvers.round.arena, 0, 0
+    A, team, arena, count, waiting = (
+        solvers.problem.A,
+        solvers.gauge.team,
+        solvers.round.arena,
+        0,
+        0,
+    )
     s: Solver | None = solvers
     while s:
         s, count = s.following, count + 1
@@ -90,13 +98,22 @@ def share_a_pass(solvers: Solver) -> None:
         if _waits(s, count):
             own = floats(s.round.arena, 1, A.n)  # it must outlast the first solver's round
             copy(own[0], C[row])
-            s.round.products, row = s.screen.take(s.round.arena, thetas[row : row + 1], own, True), row + 1
+            s.round.products, row = (
+                s.screen.take(s.round.arena, thetas[row : row + 1], own, True),
+                row + 1,
+            )
         s = s.following
 
 
 @apart
 def new_solver(
-    arena: Arena, problem: Problem, request: Request, outcomes: Outcomes, clock: Clock, team: Team, is_path: bool
+    arena: Arena,
+    problem: Problem,
+    request: Request,
+    outcomes: Outcomes,
+    clock: Clock,
+    team: Team,
+    is_path: bool,
 ) -> Solver:
     """Make a solver, which is yet to `begin`."""
     return Solver(arena, problem, request, outcomes, clock, team, is_path)
@@ -127,13 +144,20 @@ class Run(Struct):
         self.solver.begin(0, len(table), x0, intercept)
 
     @entry
-    def solve(self, until: int) -> int:
+    def solve(self, until: int, stop: int) -> int:
         """Take rounds until so many points have ended. Return how many non-zeros are stored."""
         solver = self.solver
-        solver.clock.spend(0.0)
+        solver.clock.hear(stop)
         while solver.first < until:
             take_round(solver)
         return solver.outcomes.used
+
+    @entry
+    def dual_point(self, theta: Floats) -> None:
+        """Find the slope at the working set's point, and project it."""
+        gauge, u = self.solver.gauge, self.solver.variables.u
+        copy(theta, gauge.loss_at(self.solver.round.arena, u).thetas[0])
+        gauge.project(theta, u, 0.0, 0.0)
 
     @entry
     def fetch(self, cols: Ints, values: Floats) -> None:

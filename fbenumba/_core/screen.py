@@ -82,7 +82,11 @@ class Screen(Struct):
 
         For a group it is only a bound on that. Above 1, a unit at zero violates optimality.
         """
-        out, scratch, penalty = floats(arena, products.units.size), self._team.scratch, self.problem.penalty
+        out, scratch, penalty = (
+            floats(arena, products.units.size),
+            self._team.scratch,
+            self.problem.penalty,
+        )
         mark = scratch.mark()
         down = zeros(scratch, C.shape[1])
         up = zeros(scratch, down.size) if penalty.lower.size else down
@@ -93,7 +97,10 @@ class Screen(Struct):
                 down[i] = down[i] if down[i] > size else size
             for i in range(down.size if penalty.lower.size else 0):
                 size = row[i] * inverse
-                down[i], up[i] = down[i] if down[i] > size else size, up[i] if up[i] > -size else -size
+                down[i], up[i] = (
+                    down[i] if down[i] > size else size,
+                    up[i] if up[i] > -size else -size,
+                )
         penalty.dual_norms(products.units, products.place, up, down, out)
         scratch.rewind(mark)
         return out
@@ -120,7 +127,11 @@ class Screen(Struct):
     @apart
     def _reaching(self, arena: Arena, units: Ints, bound: Floats) -> Ints:
         """Return those units at which a bound by variable reaches 1."""
-        chosen, norms, count = ints(arena, units.size + 1), floats(self._team.scratch, units.size), 0
+        chosen, norms, count = (
+            ints(arena, units.size + 1),
+            floats(self._team.scratch, units.size),
+            0,
+        )
         self.problem.penalty.dual_norms(units, self.natural, bound, bound, norms)
         for t in range(units.size):
             chosen[count] = units[t]
@@ -147,12 +158,20 @@ class Screen(Struct):
     @apart
     def _doubtful(self, arena: Arena, thetas: Matrix, lams: Floats) -> Ints:
         """Return the pool's units outside the working set that earlier products do not rule out."""
-        problem, penalty, scratch, pool = self.problem, self.problem.penalty, self._team.scratch, self._pool
+        problem, penalty, scratch, pool = (
+            self.problem,
+            self.problem.penalty,
+            self._team.scratch,
+            self._pool,
+        )
         mark, count = scratch.mark(), 0
         rows, sizes = ints(scratch, MEMORY), floats(scratch, MEMORY)
         self._remember_null()
         for h in range(min(self._passes, MEMORY)):
-            rows[count], sizes[count] = h, math.sqrt(dot(self._thetas[h], self._thetas[h])) + UNDERFLOW
+            rows[count], sizes[count] = (
+                h,
+                math.sqrt(dot(self._thetas[h], self._thetas[h])) + UNDERFLOW,
+            )
             count += self._covers[h] == _EVERY or self._covers[h] == self._pool_number
         G, mix, radius = floats(scratch, count, count), floats(scratch, len(thetas), count), 0.0
         rest, bound = floats(scratch, problem.A.m), floats(scratch, problem.A.n)
@@ -160,7 +179,9 @@ class Screen(Struct):
             for a in range(count):
                 mix[p, a] = dot(self._thetas[rows[a]], thetas[p]) / sizes[a]
                 for b in range(a, count):
-                    G[a, b] = dot(self._thetas[rows[a]], self._thetas[rows[b]]) / sizes[a] / sizes[b]
+                    G[a, b] = (
+                        dot(self._thetas[rows[a]], self._thetas[rows[b]]) / sizes[a] / sizes[b]
+                    )
                 G[a, a] += ROUNDING
             if not solve_small(G, mix[p]):
                 fill(mix[p], 0.0)
@@ -190,7 +211,12 @@ class Screen(Struct):
     @apart
     def _list(self, arena: Arena) -> None:
         """Add the working set to the units that were picked, and list their columns."""
-        penalty, members, count, size = self.problem.penalty, self.variables.units, self.variables.units.size, 0
+        penalty, members, count, size = (
+            self.problem.penalty,
+            self.variables.units,
+            self.variables.units.size,
+            0,
+        )
         listed = ints(arena, members.size + self.listed.size)
         copy(listed[: members.size], members)
         for unit in self.listed:
@@ -212,7 +238,9 @@ class Screen(Struct):
             return self.everywhere(arena, shaped(problem.correlation, 1, A.n))
         C = floats(arena, count, cols.size or problem.n_variables())
         outputs = count * problem.K
-        A.correlate(cols, shaped(thetas, outputs, A.m), shaped(C, outputs, C.size // outputs), self._team)
+        A.correlate(
+            cols, shaped(thetas, outputs, A.m), shaped(C, outputs, C.size // outputs), self._team
+        )
         return self.take(arena, thetas, C, not cols.size)
 
     @apart

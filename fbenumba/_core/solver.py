@@ -6,7 +6,7 @@ import math
 
 from .._base.arena import Arena, ints, zeros
 from .._base.counts import RMATVEC
-from .._base.jit import Floats
+from .._base.jit import Floats, generic
 from .._base.linking import apart
 from .._base.structs import Struct
 from .._base.team import Team
@@ -76,6 +76,7 @@ class Solver(Struct):
     growth: Growth
     steps: Steps
     counts: Floats  # the work that no point has been charged with yet
+    charged: int  # and the clock's iterations that one has
     first: int  # the first point that is still running
     stop: int
     round: Round
@@ -91,7 +92,14 @@ class Solver(Struct):
     _last: Arena
 
     def __init__(
-        self, arena: Arena, problem: Problem, request: Request, outcomes: Outcomes, clock: Clock, team: Team, is_path: bool
+        self,
+        arena: Arena,
+        problem: Problem,
+        request: Request,
+        outcomes: Outcomes,
+        clock: Clock,
+        team: Team,
+        is_path: bool,
     ) -> None:
         self.problem, self.request, self.outcomes, self.clock = problem, request, outcomes, clock
         self.counts = counts = zeros(arena, N_COUNTS)
@@ -117,7 +125,12 @@ class Solver(Struct):
     @apart
     def begin(self, first: int, stop: int, x0: Floats, intercept: Floats) -> None:
         """Start on some points from the null model, or from x0 unless that is empty."""
-        problem, request, variables, arena = self.problem, self.request, self.variables, self._lasting
+        problem, request, variables, arena = (
+            self.problem,
+            self.request,
+            self.variables,
+            self._lasting,
+        )
         self.first, self.stop, self._resume, self._gamma = first, stop, False, 0.5 / problem.bend
         arena.clear()
         self._turn_to_point()
@@ -125,7 +138,9 @@ class Solver(Struct):
         self.counts[RMATVEC] = 1.0  # the first pass
         if not (problem.whole and variables.version):  # the targets of a batch can keep that one
             variables.begin()
-        tiny = problem.A.gathers and costs.is_tiny(problem.limits, problem.n_variables(), stop - first)
+        tiny = problem.A.gathers and costs.is_tiny(
+            problem.limits, problem.n_variables(), stop - first
+        )
         if problem.whole or not request.working_set or (tiny and not problem.unpenalised):
             variables.add_all()
         variables.start_at(x0[:0], problem.intercept)
@@ -140,7 +155,13 @@ class Solver(Struct):
 
     @apart
     def _warm(self, x0: Floats, intercept: Floats) -> None:
-        problem, variables, penalty, arena, count = self.problem, self.variables, self.problem.penalty, self._lasting, 0
+        problem, variables, penalty, arena, count = (
+            self.problem,
+            self.variables,
+            self.problem.penalty,
+            self._lasting,
+            0,
+        )
         units = ints(arena, penalty.size)
         for unit in range(penalty.size):
             used = False
@@ -155,7 +176,10 @@ class Solver(Struct):
         measured, point = self.gauge.loss_at(arena, variables.u), self.outcomes.table[self.first]
         g = variables.base.blank(arena)
         g.weigh(point.lam, point.l2)
-        if measured.levels[0] + g.value(variables.u) <= problem.null_loss or self.request.method != AUTO:
+        if (
+            measured.levels[0] + g.value(variables.u) <= problem.null_loss
+            or self.request.method != AUTO
+        ):
             self.spot = Spot(arena, measured, None, 0)
         else:  # a start that is worse than none can take far longer
             variables.start_at(x0[:0], problem.intercept)
@@ -170,11 +194,19 @@ class Solver(Struct):
         self._this, self._last = self._last, self._this
         self._this.clear()
         problem, table, self.round, count = self.problem, self.outcomes.table, Round(self._this), 0
-        length = self.stop - self.first if self.clock.stopped() else 1 if self.request.single_rounds else self.growth.length()
+        length = (
+            self.stop - self.first
+            if self.clock.stopped()
+            else 1
+            if self.request.single_rounds
+            else self.growth.length()
+        )
         goals = new_goals(self._this, min(length, self.stop - self.first))
         for i in range(self.first, self.stop):
             point = table[i]
-            if count == len(goals) or (count and not (point.lam and problem.penalises(point.lam, point.l2))):
+            if count == len(goals) or (
+                count and not _alike(problem, goals[0].lam, point.lam, point.l2)
+            ):
                 break
             if point.status == RUNNING:
                 goal, count = goals[count], count + 1
@@ -186,23 +218,41 @@ class Solver(Struct):
     @apart
     def ask(self, fall: float) -> Outlook:
         """Say what is asked of the first point's steps, given what `Growth.choose` returned."""
-        problem, request, round, single = self.problem, self.request, self.round, not self.curvature.is_path
+        problem, request, round, single = (
+            self.problem,
+            self.request,
+            self.round,
+            not self.curvature.is_path,
+        )
         goal, point = round.goals[0], self.outcomes.table[self.first]
         heard = point.error > 0.0 or point.scale > 0.0
         goal.tol, reduction = goal.tol * self._aim, max(fall, 0.0)
         if not problem.penalises(goal.lam, goal.l2):
             scale = point.scale if heard and not problem.box_only else problem.steepness
-            goal.tol, goal.enough = 0.0, goal.tol * scale * (BOX_DIGITS if problem.box_only else 1.0)
+            goal.tol, goal.enough = (
+                0.0,
+                goal.tol * scale * (BOX_DIGITS if problem.box_only else 1.0),
+            )
         goal.tol *= FULLY if fall == FREE_ALONE else 1.0
         goal.reduction = reduction if single else 0.0
         round.rough = request.method == AUTO and single and fall != 0.0
         if request.method != AUTO:  # these test only ‖R‖, from an assessed start
             asked = asked_of_loop(request.tol * point.scale / point.error if point.error else 0.0)
-            goal.reduction, goal.limit = asked if request.working_set else max(asked, NAMED_FALL), goal.limit * heard
+            goal.reduction, goal.limit = (
+                asked if request.working_set else max(asked, NAMED_FALL),
+                goal.limit * heard,
+            )
         # Even a loose gap needs the dual norms to come down to lam.
         error = point.error / (point.scale + 1e-300) if heard else self.growth.violation
         digits = math.log10(error / max(request.tol, FINEST)) if 0.0 < error < math.inf else 1.0
-        return Outlook(round.arena, self.stop - self.first, max(digits, 1.0), reduction <= SETTLED, goal.l2 > 0.0, self._resume)
+        return Outlook(
+            round.arena,
+            self.stop - self.first,
+            max(digits, 1.0),
+            reduction <= SETTLED,
+            goal.l2 > 0.0,
+            self._resume,
+        )
 
     @apart
     def stand_still(self) -> Solved:
@@ -215,7 +265,11 @@ class Solver(Struct):
     def try_gram(self) -> bool:
         """Certify the round from the Gram matrix of all columns; say whether that was possible."""
         round, f, goals = self.round, self.curvature.certifier, self.round.goals
-        if not f or len(goals) > round.solved.size or not self.problem.penalises(goals[0].lam, goals[0].l2):
+        if (
+            not f
+            or len(goals) > round.solved.size
+            or not self.problem.penalises(goals[0].lam, goals[0].l2)
+        ):
             return False
         round.measured = self.certificate.measure_on_gram(round.arena, round.solved, f)
         round.assessments = self.certificate.assess_on_gram(
@@ -232,12 +286,19 @@ class Solver(Struct):
         measured = self.gauge.measure(arena, round.solved, round.goals, True)
         products = self.screen.correlate(arena, measured.thetas)
         # The next round takes its gradient from the products that were not projected.
-        round.assessments = self.certificate.assess(arena, round.solved, measured, products, round.goals)
+        round.assessments = self.certificate.assess(
+            arena, round.solved, measured, products, round.goals
+        )
 
     @apart
     def judge(self) -> int:
         """Give the round's points their statuses. Return the place of the first that goes on."""
-        round, solved, outcomes, request = self.round, self.round.solved, self.outcomes, self.request
+        round, solved, outcomes, request = (
+            self.round,
+            self.round.solved,
+            self.outcomes,
+            self.request,
+        )
         count, going = len(round.goals), len(round.goals)
         for p in range(count):
             point, now, row = round.goals[p].point, round.assessments[p], min(p, solved.size - 1)
@@ -255,24 +316,34 @@ class Solver(Struct):
             going = min(going, p) if outcomes.table[point].status == RUNNING else going
             self.clock.count(outcomes.table[point].status != RUNNING, 0)
         fill(self.counts, 0.0)
+        self.charged = self.clock.iterations
         return going
 
     def explained(self, measured: Measured, row: int) -> float:
         """Return the share of the null model's loss that a point removes."""
-        null = self.problem.null_loss
+        null = self.problem.users_null_loss or self.problem.null_loss
         return 1.0 - measured.levels[row] / null if null > 0.0 else math.nan
 
     def keep(self, point: int, measured: Measured, row: int) -> None:
         """Store a measured point as the solution of one of the outcomes."""
         first = self.variables.first
-        self.outcomes.keep(point, self.variables.variable[first:], measured.X[row][first:], measured.intercepts[row])
+        self.outcomes.keep(
+            point,
+            self.variables.variable[first:],
+            measured.X[row][first:],
+            measured.intercepts[row],
+        )
 
     @apart
     def try_harder(self, p: int) -> bool:
         """Climb the ladder of remedies for a point that did not pass. Say whether it is stuck."""
         round, curvature, gauge = self.round, self.curvature, self.gauge
         now, reason = round.assessments[p], round.solved.reason[p]
-        stuck, violated, changed = not self._patience.improved(now.objective, now.error), now.outside > 0.0, False
+        stuck, violated, changed = (
+            not self._patience.improved(now.objective, now.error),
+            now.outside > 0.0,
+            False,
+        )
         if round.solved.cut_short or (round.rough and not stuck):
             return stuck
         if violated and self.variables.version != self._grown:
@@ -287,7 +358,9 @@ class Solver(Struct):
             if self.request.method != AUTO:
                 changed = stalled and gauge.tighten()
             elif not changed and (stuck or stalled or self._aim < LOW_AIM):
-                changed = curvature.use_double() or gauge.tighten() or (stuck and curvature.use_columns())
+                changed = (
+                    curvature.use_double() or gauge.tighten() or (stuck and curvature.use_columns())
+                )
         if self._patience.gives_up(changed or not stuck, reason):
             self.keep(round.goals[p].point, round.measured, p)
             self.outcomes.end(round.goals[p].point, PRECISION)
@@ -305,7 +378,11 @@ class Solver(Struct):
     def move_on(self, n_passed: int, stuck: bool) -> None:
         """Start the next round from the first point that did not pass, or else from the last."""
         round, table, count = self.round, self.outcomes.table, self.round.solved.size
-        p, self._resume, self._gamma = min(n_passed, count - 1), n_passed >= count, round.solved.gamma
+        p, self._resume, self._gamma = (
+            min(n_passed, count - 1),
+            n_passed >= count,
+            round.solved.gamma,
+        )
         if n_passed < count and table[round.goals[p].point].status != RUNNING:
             self._turn_to_point()
         while self.first < self.stop and table[self.first].status != RUNNING:
@@ -315,3 +392,9 @@ class Solver(Struct):
         for row in range(max(p - 1, 0), p + 1):
             self.variables.move_to(round.measured.U[row], lams[row])
         self.spot = Spot(round.arena, round.measured, round.products, p)
+
+
+@generic
+def _alike(problem: Problem, first: float, lam: float, l2: float) -> bool:
+    """Say whether a point can share a round with an earlier one, whose lam is `first`."""
+    return problem.penalises(lam, l2) and (lam > 0.0 or first == 0.0)

@@ -23,12 +23,29 @@ SOLVED = 1e-4  # of `enough`: what is left would need 1e-8 of the last curvature
 
 @apart
 def assess_stationarity(
-    gauge: Gauge, measured: Measured, gradient: Floats, gamma: float, tol: float, counts: Floats, out: Assessments
+    gauge: Gauge,
+    measured: Measured,
+    gradient: Floats,
+    gamma: float,
+    tol: float,
+    counts: Floats,
+    out: Assessments,
 ) -> None:
     """Replace a point's gap: the residual must be small, and so must a Newton step's gain."""
-    problem, v, loss, scratch, now = gauge.problem, gauge.variables, gauge.problem.loss, gauge.team.scratch, out[0]
+    problem, v, loss, scratch, now = (
+        gauge.problem,
+        gauge.variables,
+        gauge.problem.loss,
+        gauge.team.scratch,
+        out[0],
+    )
     mark, u, k = scratch.mark(), measured.U[0], gauge.variables.size
-    g, R, unit, side = v.base.blank(scratch), floats(scratch, k), floats(scratch, k), floats(scratch, k)
+    g, R, unit, side = (
+        v.base.blank(scratch),
+        floats(scratch, k),
+        floats(scratch, k),
+        floats(scratch, k),
+    )
     g.weigh(0.0, 0.0)
     fixed_point_residual(g, u, gradient, gamma, unit, R)
     g.face(u, u, math.inf, side, unit)
@@ -40,16 +57,22 @@ def assess_stationarity(
     allowed = rounding.allowed_decrement(sizes, k, reach, problem.quantum, now.objective, tol)
     # The null model's slope may be huge beside all that is left to gain here.
     curvature, now.gap, now.error = rounding.mean_curvature(sizes), math.nan, math.sqrt(dot(R, R))
-    now.scale = min(problem.steepness, math.sqrt(curvature) * allowed / tol) if tol else problem.steepness
+    now.scale = (
+        min(problem.steepness, math.sqrt(curvature) * allowed / tol) if tol else problem.steepness
+    )
     if 0.0 < now.error <= tol * now.scale and not loss.quadratic:
-        f = LinearModel(scratch, problem.A, loss, v.layout(scratch), R[:0], counts, 1 / problem.n_variables())
+        f = LinearModel(
+            scratch, problem.A, loss, v.layout(scratch), R[:0], counts, 1 / problem.n_variables()
+        )
         found = decrement(scratch, f, R, unit, curvature, allowed)
         now.error = max(now.error, tol * now.scale * found / allowed)
     scratch.rewind(mark)
 
 
 @entry
-def decrement(arena: Arena, f: Smooth, r: Floats, unit: Floats, typical: float, enough: float) -> float:
+def decrement(
+    arena: Arena, f: Smooth, r: Floats, unit: Floats, typical: float, enough: float
+) -> float:
     """Estimate √(gᵀH⁻¹g) from below by conjugate gradients, and stop once it is above `enough`.
 
     H is f's Hessian where its loss was last evaluated, and r, which is overwritten, is g·unit.

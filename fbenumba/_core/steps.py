@@ -129,7 +129,9 @@ class DefaultSteps(Steps):
         terms, state, k, count = self.terms, self.state, self.variables.size, 0
         solved, products = Solved(arena, len(goals), k, 0.0), terms.direction.products
         solved.gradients = floats(arena, len(goals), k)
-        solved.thetas = floats(arena, len(goals), self.curvature.problem.z.size * (self._theta.size > 0))
+        solved.thetas = floats(
+            arena, len(goals), self.curvature.problem.z.size * (self._theta.size > 0)
+        )
         while count < len(goals) and not (count and (solved.cut_short or self.clock.stopped())):
             solved.cut_short = not self._solve(goals, count, products, solved)
             self._record(solved, count)
@@ -258,7 +260,9 @@ class DefaultSteps(Steps):
         x, c = self.state.x, self._c
         copy(c, gradient)
         fill(c[: self.variables.n_free], 0.0)
-        return duality_gap(Misfit(x.f), c, c, objective, dot(c, x.x), self.terms.g, c, known_as(Nonsmooth, 0), c)
+        return duality_gap(
+            Misfit(x.f), c, c, objective, dot(c, x.x), self.terms.g, c, known_as(Nonsmooth, 0), c
+        )
 
     @apart
     def _gap(self, tol: float) -> float:
@@ -282,8 +286,12 @@ class DefaultSteps(Steps):
         diagonal = problem.K == 1 and not problem.coupled_rows and not loss.quadratic
         combine(theta, 1.0, f.z, -1.0, self._z.next)
         stale.bend(theta)
-        cut, excess = _confine(theta, self._slope.next, loss.slope, loss.curvature, ROOM if diagonal else math.inf)
-        return cut * size + (excess if diagonal else self.state.x.f + loss.dual_excess(f.z, theta, 1.0))
+        cut, excess = _confine(
+            theta, self._slope.next, loss.slope, loss.curvature, ROOM if diagonal else math.inf
+        )
+        return cut * size + (
+            excess if diagonal else self.state.x.f + loss.dual_excess(f.z, theta, 1.0)
+        )
 
     @apart
     def _record(self, solved: Solved, p: int) -> None:

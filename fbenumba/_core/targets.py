@@ -7,7 +7,7 @@ from .._base.jit import Floats, Ints, Matrix, generic
 from .._base.linking import apart, entry
 from .._base.structs import Struct
 from .._base.team import Team
-from .._base.vectors import copy
+from .._base.vectors import copy, take
 from .outcomes import Outcomes, Table
 from .problem import Clock, Host, Problem, Request
 from .round import new_solver, take_round
@@ -20,16 +20,22 @@ class Seat(Struct):
     problem: Problem
     host: Host
     b: Floats
+    b_on_rows: Floats
     solver: Solver | None
     next: Seat | None
 
-    def __init__(self, problem: Problem, host: Host, b: Floats, following: Seat | None) -> None:
-        self.problem, self.host, self.b, self.next = problem, host, b, following
+    def __init__(self, problem: Problem, b: Floats, following: Seat | None) -> None:
+        self.problem, self.b, self.next = problem, b, following
+        self.b_on_rows = floats(None, problem.rows.size)
+
+    def attend(self, host: Host) -> None:
+        self.host = host
 
     def take(self, targets: Targets, i: int) -> None:
-        """Put a target in the loss, and evaluate its null model."""
+        """Put a target in the losses, and evaluate its null model."""
         copy(self.b, targets.B[i])
-        self.problem.aim_at(targets.intercepts[i], targets.shifts[i])
+        take(self.b, self.problem.rows, self.b_on_rows)
+        self.problem.aim_at(targets.intercepts[i], targets.shifts[i], targets.null_losses[i])
 
     def sit(self, solver: Solver) -> None:
         self.solver = solver
@@ -42,7 +48,8 @@ class Targets(Struct):
     B: Matrix
     intercepts: Floats
     shifts: Floats
-    X0: Matrix  # a start for each, or one for all, or none
+    null_losses: Floats
+    X0: Matrix  # a start for each, or none
     start_intercepts: Floats
 
 
@@ -55,9 +62,13 @@ class Batch(Struct):
     _team: Team
 
     @entry
-    def begin(self, arena: Arena, owner: int, request: Request, table: Table, intercepts: Matrix) -> None:
+    def begin(
+        self, arena: Arena, owner: int, request: Request, table: Table, intercepts: Matrix
+    ) -> None:
         """Make a solver for each seat. `owner` is the id of the arena's `Workplace`."""
-        self._team = team = Team(arena, request.threads, self.seats.problem.limits.least_share, owner)
+        self._team = team = Team(
+            arena, request.threads, self.seats.problem.limits.least_share, owner
+        )
         self.outcomes = Outcomes(arena, table, intercepts)
         seat: Seat | None = self.seats
         while seat:
@@ -70,6 +81,7 @@ class Batch(Struct):
         """Solve some targets, unless told to `stop`. Return how many non-zeros are stored."""
         problem, kept, count, i = self.seats.problem, self._team.kept, len(targets.B), 0
         mark = kept.mark()
+        self.outcomes.forget_entries()
         thetas, C = floats(kept, count, problem.A.m), floats(kept, count, problem.A.n)
         for t in range(count):
             self.seats.take(targets, t)
@@ -80,8 +92,7 @@ class Batch(Struct):
             while seat and seat.solver and i < count:
                 seat.take(targets, i)
                 seat.problem.take_correlation(C[i])
-                start, point = min(i, len(targets.X0) - 1), targets.first + i
-                x0 = targets.X0[start] if start >= 0 else C[i][:0]
+                x0, point = targets.X0[i] if len(targets.X0) else C[i][:0], targets.first + i
                 seat.solver.clock.hear(stop)
                 seat.solver.begin(point, point + 1, x0, targets.start_intercepts[i : i + 1])
                 seat, i = seat.next, i + 1
@@ -94,14 +105,16 @@ class Batch(Struct):
         """Take rounds until every seat's target has ended. Return any order to stop."""
         while True:
             running: Solver | None = None
-            seat, held = self.seats if self.seats else None, 0.0
+            seat, held = self.seats, 0.0
             while seat and seat.solver:
                 solver, seat = seat.solver, seat.next
                 solver.clock.hear(stop)
                 stop = solver.clock.stop
                 # With no room to wait for the others, the first targets go on to their end.
                 if not solver.is_done() and held < self.budget:
-                    held += footprint(solver.problem.A.m, solver.problem.A.n, 2 * solver.variables.size)
+                    held += footprint(
+                        solver.problem.A.m, solver.problem.A.n, 2 * solver.variables.size
+                    )
                     solver.share_passes_with(running)
                     running = solver
             if not running:

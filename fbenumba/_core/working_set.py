@@ -115,13 +115,15 @@ class WorkingSet(Struct):
     @apart
     def add(self, units: Ints) -> None:
         """Append units, with the value zero."""
-        problem, penalty, old, K = self.problem, self.problem.penalty, self.size, self.problem.K
+        penalty, old, K = self.problem.penalty, self.size, self.problem.K
         scratch, size, count = self._team.scratch, self.size, self.units.size
         mark = scratch.mark()
         for unit in units:
             size, self.holds[unit] = size + penalty.width(unit), 1
         self._resize(counting(scratch, old), size)
-        self.units = _some_ints(self._memory, self.units, counting(scratch, count), count + units.size)
+        self.units = _some_ints(
+            self._memory, self.units, counting(scratch, count), count + units.size
+        )
         cols, place, i, n_cols = ints(scratch, size - old), ints(scratch, size), old, 0
         for t in range(units.size):
             self.units[count + t] = units[t]
@@ -195,7 +197,12 @@ class WorkingSet(Struct):
     @apart
     def keep(self, arena: Arena, wanted: Ints) -> Ints:
         """Drop the units that are not wanted, and return the places of the variables that stay."""
-        penalty, kept, i, size = self.problem.penalty, counting(arena, self.size), self.first, self.first
+        penalty, kept, i, size = (
+            self.problem.penalty,
+            counting(arena, self.size),
+            self.first,
+            self.first,
+        )
         staying, count = ints(arena, self.units.size), 0
         for t in range(self.units.size):
             self.holds[self.units[t]] = wanted[t]
@@ -216,7 +223,9 @@ class WorkingSet(Struct):
         copy(u[:first], intercept)
         for i in range(first, self.size if x.size else 0):
             j = self.variable[i]
-            value = min(max(x[j], penalty.lower[j]), penalty.upper[j]) if penalty.lower.size else x[j]
+            value = (
+                min(max(x[j], penalty.lower[j]), penalty.upper[j]) if penalty.lower.size else x[j]
+            )
             u[i] = value / self.scale[i]
             if first:
                 u[self.output[i]] += self.mean[i] * value
@@ -240,7 +249,9 @@ class WorkingSet(Struct):
         for i in range(first, u.size if penalty.lower.size else 0):  # scaling may be an ulp off
             lower, upper = penalty.lower[self.variable[i]], penalty.upper[self.variable[i]]
             inside = min(max(x[i], lower), upper)
-            x[i] = lower if u[i] <= lower / scale[i] else upper if u[i] >= upper / scale[i] else inside
+            x[i] = (
+                lower if u[i] <= lower / scale[i] else upper if u[i] >= upper / scale[i] else inside
+            )
         fill(intercept, 0.0)
         for i in range(u.size if first else 0):
             intercept[self.output[i]] -= x[i] * mean[i]

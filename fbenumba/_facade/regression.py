@@ -9,12 +9,14 @@ import numpy as np
 
 from .._base import checks
 from .._base.threads import default_threads
-from .._regression.engine import Engine
+from .._regression.engine import Engine, assessment, complaint_of
 from .._regression.lambda_max import largest_lam
 from .._regression.model import Model, Start
 from .._regression.problem import Problem
+from .._regression.services import spelt_out
 from .._run.progress import Progress
 from .._run.result import Result
+from .._run.run import shortfall
 from .._run.settings import Settings
 from .inputs import new_model, new_start, own_threads, required
 from .keywords import (
@@ -52,17 +54,21 @@ def regress(
     """Solve a checked problem, and warn if that is called for."""
     with own_threads(model.design), Progress(settings.progress, "solving", "it") as bar:
         problem = Problem(model).look(settings.threads)
-        engine = Engine(problem, settings, np.array([[lam, model.l2]]), x0, started)
-        (judge,) = engine.ledger.judges
 
         def report(ended: int, iterations: int) -> None:
             if bar.due():
-                bar.update(iterations, judge.shortfall() if judge.heard else "")
+                now = assessment(engine.table, 0)
+                bar.update(iterations, shortfall(now, settings) if now.scale else "")
 
-        engine.ledger.report = report
-        (solution,) = engine.solve()
-    warn(judge.complaint())
-    return engine.ledger.result(solution)
+        with Engine(
+            problem, settings, np.array([[lam, model.l2]]), x0, started, 1, report
+        ) as engine:
+            solved = engine.watch.restored(engine.solve())
+        result = spelt_out(model, solved[0], lam)
+        report(1, result.n_iter)
+    if not result.converged:
+        warn(complaint_of(solved, 0, settings))
+    return result
 
 
 @takes(LOSS, MODEL, RUN, START)

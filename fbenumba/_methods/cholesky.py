@@ -124,7 +124,10 @@ class Cholesky(Factor):
         for p in range(n - 1, -1, -1):
             if not side[order[p]]:
                 first, rotations = p, rotations + float(n - p) * n
-        if 6 * BLOCKED_SPEED * rotations > float(n) * n * n - float(first) * first * first + _REFACTORING:
+        if (
+            6 * BLOCKED_SPEED * rotations
+            > float(n) * n * n - float(first) * first * first + _REFACTORING
+        ):
             self._truncate(first)
         for p in range(self.size - 1, first - 1, -1):
             if not side[order[p]]:

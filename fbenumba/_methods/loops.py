@@ -115,7 +115,9 @@ def descend(f: Any, g: Any, direction: Any, state: State, until: int) -> int:
             if secant and not f.quadratic:
                 envelope_gradient(f, w, gamma, state.every)
             f_T = evaluate(f, p.T, grad_T, counts)
-            if state.rule.adaptive and not gamma_holds(p, f_T, grad_T, gamma, state.rule.beta, f.quadratic):
+            if state.rule.adaptive and not gamma_holds(
+                p, f_T, grad_T, gamma, state.rule.beta, f.quadratic
+            ):
                 state.gamma *= state.rule.sigma
                 direction.forget()
                 if not f.quadratic:

@@ -378,7 +378,9 @@ def _least(share: Array) -> float:
     """Return the least of some numbers that are not below 0, by their bits, which vectorises."""
     first = _INFINITY
     for i in range(share.size):
-        bits = np.float64(share[i] if share[i] > 0.0 else 0.0 if share[i] <= 0.0 else np.inf).view(np.int64)
+        bits = np.float64(share[i] if share[i] > 0.0 else 0.0 if share[i] <= 0.0 else np.inf).view(
+            np.int64
+        )
         first = bits if bits < first else first
     return float(np.int64(first).view(np.float64))
 

@@ -5,16 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.jit import Array
-from .working_set import WorkingSet
+from .._core.working_set import WorkingSet
+from .model import Model
 
 
-def least_norm_rows(variables: WorkingSet, U: Array, lam: float, l2: float) -> Array:
+def least_norm_rows(model: Model, variables: WorkingSet, U: Array, lam: float, l2: float) -> None:
     """Shift each row of each point as near to a zero sum as costs no penalty.
 
     A row with a variable outside the working set stays, which is optimal unless that variable is
     a violator too: a row is free to move only if all its entries are.
     """
-    model, K, U = variables.model, variables.model.K, U.copy()
+    K = model.K
     order = np.argsort(variables.column, kind="stable")
     _, starts, sizes = np.unique(variables.column[order], return_index=True, return_counts=True)
     places = order[starts[sizes == K, None] + np.arange(K)]
@@ -28,11 +29,10 @@ def least_norm_rows(variables: WorkingSet, U: Array, lam: float, l2: float) -> A
     high = np.where(free, np.inf, ranked[:, :, K // 2])
     shift = rows.mean(axis=2).clip(low, high)
     if model.bounds is not None:
-        bounds = np.pad(model.bounds[:, variables.variables], ((0, 0), (variables.first, 0)))
+        bounds = model.bounds[:, variables.variable]
         bounds[:, : variables.first] = [[-np.inf], [np.inf]]
         lower, upper = (bounds / variables.scale)[:, places[:, 0]]
         shift = shift.clip(ranked[:, :, -1] - upper, ranked[:, :, 0] - lower)
         U[:, places] = (rows - shift[:, :, None]).clip(lower[:, None], upper[:, None])
     else:
         U[:, places] = rows - shift[:, :, None]
-    return U

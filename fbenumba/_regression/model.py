@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,6 +12,9 @@ from .._base.jit import Array
 from .._design.design import Design
 from .._run.fitted import Fitted
 from ..losses._family import Family
+from ..penalties._group_l2 import GroupLasso
+from ..penalties._interfaces import Regulariser
+from ..penalties._l1 import Lasso
 
 
 class Start(NamedTuple):
@@ -20,6 +22,18 @@ class Start(NamedTuple):
 
     x: Array
     intercept: Any
+
+
+class Origin(NamedTuple):
+    """A point that predicts a large constant, which was taken out of b or the offset.
+
+    The engine solves for the distance from it. x is flattened, and `shift` is the constant's size.
+    """
+
+    x: Array
+    intercept: Array
+    shift: float
+    null_loss: float | None  # the user's, where the origin has changed it
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +58,9 @@ class Model:
     standardize: bool = False
     offset: Array | None = None  # of shape (K, m)
     box_only: bool = False  # whether lam is 0, and the bounds alone are to give a gap
+    origin: Origin | None = None
+    given_b: Array | None = None  # the user's, if an offset or a constant has been taken out of it
+    offset_reach: float = 0.0  # Σ|xⱼ|‖aⱼ‖, if the offset was computed as some Ax
 
     @property
     def K(self) -> int:
@@ -57,14 +74,17 @@ class Model:
     def n_units(self) -> int:
         return self.n_variables if self.groups is None else self.groups.size
 
-    @functools.cached_property
-    def n_included(self) -> int:
-        return self.n_units if self.penalty_weight is None else self.included().size
-
     def new_loss(self, rows: Array | None = None) -> Any:
         """Return the row loss, on all rows or on some, with a workspace of its own."""
         b, weight = self.family.b, self.sample_weight
         return self.family.rows(*((b, weight) if rows is None else (b[rows], weight[rows])))
+
+    def from_origin(self, start: Start) -> Start:
+        """Return a point of the user's as the engine sees it."""
+        if self.origin is None:
+            return start
+        intercept = None if start.intercept is None else start.intercept - self.origin.intercept
+        return Start(start.x - self.origin.x, intercept)
 
     def variables(self, units: Array) -> tuple[Array, Array | None]:
         """Return the units' variables and, for groups, where each unit starts among them."""
@@ -86,17 +106,19 @@ class Model:
             return np.arange(0)
         return np.flatnonzero(self.penalty_weight == 0)
 
-    def thresholds(self, lams: Array) -> Array:
-        """Return the pull at which a unit leaves zero. Under bounds alone, any pull will do."""
-        return np.full(lams.size, 1e-100) if self.box_only else lams.copy()
-
-    def has_gap(self, lam: float, l2: float) -> bool:
-        """Say whether points are certified by a duality gap, and not by stationarity."""
-        return self.box_only or self.penalises(lam, l2)
-
-    def penalises(self, lam: float, l2: float) -> bool:
-        """Say whether any variable is penalised."""
-        weight = self.penalty_weight
-        return bool(lam or l2) and (
-            weight is None or bool(((weight > 0) & (weight < np.inf)).any())
-        )
+    def regulariser(self, spread: Array | None) -> Regulariser:
+        """Return the penalty as the core takes it. `spread` multiplies each variable in it."""
+        made: Regulariser
+        if self.groups is None:
+            made = Lasso()
+        else:
+            made = GroupLasso()
+            made.order, made.starts, made.l1_share = *self.groups, self.l1_share
+        made.size = self.n_units
+        if self.penalty_weight is not None:
+            made.weight = self.penalty_weight
+        if spread is not None:
+            made.spread = spread
+        if self.bounds is not None:
+            made.lower, made.upper = np.ascontiguousarray(self.bounds)
+        return made

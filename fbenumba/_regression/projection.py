@@ -13,28 +13,11 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import EPS, Array, kernel
+from .._core import rounding
 from .._design.design import Design
 
 # Past this many entries, the columns of a sparse A or an operator are not copied.
 MAX_COPY = 2**22
-
-
-@kernel
-def centre(theta: Array, curvature: Array, out: Array) -> None:
-    """Set out, which may be θ, to θ corrected to sum to zero, as an intercept needs; at worst 0."""
-    total = mass = left = 0.0
-    for i in range(theta.size):
-        total += theta[i]
-        mass += curvature[i]
-    keep = 1.0 if abs(total) < 1e100 * mass or total == 0.0 else 0.0
-    step = total / mass if keep and total else 0.0
-    for i in range(theta.size):
-        out[i] = theta[i] - step * curvature[i] if keep else 0.0
-    for i in range(theta.size):  # apart from the stores, so that the order of the sum is fixed
-        left += out[i]
-    step = left / mass if left else 0.0  # this removes the rounding of the first step
-    for i in range(theta.size):
-        out[i] -= step * curvature[i]
 
 
 def _inverse_root(G: Array) -> Array | None:
@@ -92,7 +75,9 @@ class Projection:
                 # Where a probability or a mean is all but zero, rounding must not make it negative.
                 crossed = np.sign(moved) != np.sign(loss.slope).reshape(K, -1)
                 moved = np.where(crossed & (np.abs(moved) < EPS * np.abs(moved).max()), 0.0, moved)
-                missed = target is None and not self._is_orthogonal(moved, theta, tied)
+                # A target's products are measured afterwards, but the intercept's never is.
+                must = tied if target is None else tied & (np.arange(tied.shape[1]) < self.first)
+                missed = not self._is_orthogonal(moved, theta, must)
                 return np.zeros(theta.size) if missed else moved.ravel()
             tied = tied | pushing
 
@@ -100,8 +85,8 @@ class Projection:
         """Say whether the products left are no more than the rounding in computing them."""
         terms = np.linalg.norm(theta) / np.sqrt(self.weight[self.weight > 0].mean())
         if self.copy is None:
-            terms += np.abs(self.mean * self.scale).max() * np.abs(theta).sum()
-        noise = (8 + np.sqrt(theta.size)) * EPS * terms
+            terms += np.abs(self.mean * self.scale).max(initial=0.0) * np.abs(theta).sum()
+        noise = rounding.product_error(theta.size) * terms
         return bool((np.abs(self._correlate(moved)[tied]) <= noise).all())
 
     def _correlate(self, R: Array) -> Array:

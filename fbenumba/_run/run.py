@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import time
 from typing import Any, NamedTuple, Protocol
@@ -10,13 +9,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._base import counts as counting
-from .._base.jit import EPS, Array
+from .._base.jit import Array
 from .._base.nesting import check_wanted
 from .._methods import state as st
 from .._methods.select import Loop
+from . import verdict
 from .progress import Progress
 from .result import Fields, Result, Status
 from .settings import Settings
+from .solutions import STATUS, counted
 
 # Compiled loops cannot see Ctrl-C, so they return to Python about this often.
 SLICE_SECONDS = 0.1
@@ -24,15 +25,12 @@ FIRST_SLICE = 2e8  # entries to read before there is a time to go by
 HISTORY = ("objective", "residual", "gamma", *counting.NAMES)
 
 
-def asked_of_loop(reduction: float) -> float:
-    """Return the factor by which ‖R‖ should fall, for the gap to fall by `reduction`."""
-    return min(max(0.3 * reduction, 1e-7), 0.5)
-
-
-def counted(counts: Array) -> Fields[float]:
-    """Return the counts as a result has them."""
-    matvec, rmatvec, *calls = counts.tolist()
-    return Fields(zip(counting.NAMES, [matvec, rmatvec, *map(int, calls)], strict=True))
+def history_of(rows: list[list[float]]) -> Fields[Array]:
+    """Return a result's history, given a row of HISTORY for each iteration."""
+    columns = np.array(rows).reshape(-1, len(HISTORY)).T.copy()
+    history = Fields(zip(HISTORY, columns, strict=True))
+    history["products"] = history["matvec"] + history["rmatvec"]
+    return history
 
 
 class Assessment(NamedTuple):
@@ -65,112 +63,51 @@ class Problem(Protocol):
         """Build a result for the point last assessed, adding x, intercept and residual."""
 
 
-class Judge:
-    """Keeps the record of one solve, and says when it ends and why."""
+def shortfall(now: Assessment, settings: Settings) -> str:
+    """Say what a run reached and what was asked for, in the user's units."""
+    what = "residual" if now.gap is None else "gap"
+    return f"{what} {now.error:.3g}, asked for {settings.tol * now.scale:.3g}"
+
+
+def complaint(status: Status, now: Assessment, settings: Settings) -> str | None:
+    """Return the text of a warning, if the way in which a run ended calls for one."""
+    match status:
+        case Status.max_iter:
+            cause = f"reached max_iter={settings.max_iter}"
+            remedy = "raise max_iter or tol, or pass the result as x0 to go on"
+        case Status.max_time:
+            cause = f"reached max_time={settings.max_time:g} s"
+            remedy = "raise max_time or tol, or pass the result as x0 to go on"
+        case Status.precision:
+            cause = "rounding error stops further progress"
+            least = now.error / now.scale if now.scale else math.inf
+            remedy = f"more iterations will not help, and tol={2 * least:.0e} would pass"
+        case Status.diverged:
+            cause = "the objective is unbounded below, or no step keeps it finite"
+            remedy = "check that the problem has a minimum"
+            remedy += "" if settings.adaptive else ", and that lipschitz is not too small"
+        case _:
+            return None
+    return f"{cause} ({shortfall(now, settings)}); {remedy}"
+
+
+def many_complaints(failed: int, count: int, things: str, first: str, why: str | None) -> str:
+    """Return one warning for many runs: how many fell short, and why the first did."""
+    return f"{failed} of {count} {things} did not converge. The first, {first}: {why}"
+
+
+class Run:
+    """One solve of a `Problem`."""
 
     status, n_iter, interrupted = Status.running, 0, False
     reason = st.PAUSED  # why its loop last returned
-    latest, heard = Assessment(math.inf, None, math.inf, 0.0), False
-    _least_error = _least_objective = math.inf
-    _strikes = 0
-
-    def __init__(self, settings: Settings, deadline: float) -> None:
-        self.settings, self.deadline = settings, deadline
-        self.history: list[list[float]] = []
-
-    def hear(self, now: Assessment) -> bool:
-        """Set the status by an assessment, and say whether it is better than any before."""
-        self.latest, self.heard = now, True
-        self.status = self._verdict(now)
-        better = now.error < 0.9 * self._least_error or (
-            now.objective < self._least_objective - 64 * EPS * abs(now.objective)
-        )
-        self._least_error = min(now.error, self._least_error)
-        self._least_objective = min(now.objective, self._least_objective)
-        return better
-
-    def interrupt(self) -> None:
-        """Hear that a callback has asked to stop."""
-        self.interrupted = True
-        self.status = self._verdict(self.latest)
-
-    def strike(self, hopeful: bool) -> None:
-        """End with `precision` after a few rounds in a row that gave no ground for hope."""
-        self._strikes = 0 if hopeful else self._strikes + 1 + (self.reason == st.STALLED)
-        if self._strikes > 3:
-            self.status = Status.precision
-
-    def glimpse(self, now: Assessment, iterations: int) -> Judge:
-        """Return a copy that has seen so many more iterations, and passes no verdict."""
-        other = copy.copy(self)
-        other.latest, other.n_iter = now, self.n_iter + iterations
-        return other
-
-    def _verdict(self, now: Assessment) -> Status:
-        if self.reason == st.DIVERGED:
-            return Status.diverged
-        if math.isfinite(now.objective) and (
-            now.error <= self.settings.tol * now.scale or abs(now.objective) <= now.zero
-        ):
-            return Status.converged
-        if self.interrupted:
-            return Status.callback
-        if self.n_iter >= self.settings.max_iter:
-            return Status.max_iter
-        return Status.max_time if time.perf_counter() >= self.deadline else Status.running
-
-    def shortfall(self) -> str:
-        """Say what the run reached and what was asked for, in the user's units."""
-        now = self.latest
-        what = "residual" if now.gap is None else "gap"
-        return f"{what} {now.error:.3g}, asked for {self.settings.tol * now.scale:.3g}"
-
-    def fields_with(self, counts: Array) -> dict[str, Any]:
-        """Return those fields of a result that do not depend on the kind of problem."""
-        history = None
-        if self.settings.history:
-            columns = np.array(self.history).reshape(-1, len(HISTORY)).T.copy()
-            history = Fields(zip(HISTORY, columns, strict=True))
-            history["products"] = history["matvec"] + history["rmatvec"]
-        return {
-            "objective": float(self.latest.objective),
-            "gap": None if self.latest.gap is None else float(self.latest.gap),
-            "converged": self.status is Status.converged,
-            "status": self.status,
-            "n_iter": self.n_iter,
-            "counts": counted(counts),
-            "history": history,
-        }
-
-    def complaint(self) -> str | None:
-        """Return the text of a warning, if the way in which the run ended calls for one."""
-        settings = self.settings
-        match self.status:
-            case Status.max_iter:
-                cause = f"reached max_iter={settings.max_iter}"
-                remedy = "raise max_iter or tol, or pass the result as x0 to go on"
-            case Status.max_time:
-                cause = f"reached max_time={settings.max_time:g} s"
-                remedy = "raise max_time or tol, or pass the result as x0 to go on"
-            case Status.precision:
-                cause = "rounding error stops further progress"
-                least = self.latest.error / self.latest.scale if self.latest.scale else math.inf
-                remedy = f"more iterations will not help, and tol={2 * least:.0e} would pass"
-            case Status.diverged:
-                cause = "the objective is unbounded below, or no step keeps it finite"
-                remedy = "check that the problem has a minimum"
-                remedy += "" if settings.adaptive else ", and that lipschitz is not too small"
-            case _:
-                return None
-        return f"{cause} ({self.shortfall()}); {remedy}"
-
-
-class Run(Judge):
-    """One solve of a `Problem`."""
+    latest = Assessment(math.inf, None, math.inf, 0.0)
 
     def __init__(self, problem: Problem, settings: Settings, started: float | None = None) -> None:
         started = time.perf_counter() if started is None else started
-        super().__init__(settings, started + settings.max_time)
+        self.settings, self.deadline = settings, started + settings.max_time
+        self.history: list[list[float]] = []
+        self._patience = verdict.Patience(None)
         self.problem = problem
         self.bar: Progress | None = None
         self._unbilled: Array | float = 0.0
@@ -187,20 +124,34 @@ class Run(Judge):
 
     def step(self) -> bool:
         """Assess the point and, unless that ends the run, improve it. Return whether to go on."""
-        better = self.hear(now := self.problem.assess())
+        self.latest = now = self.problem.assess()
+        better, self.status = self._patience.improved(now.objective, now.error), self._verdict()
         self._report()
         callback = self.settings.callback
         if callback and self.problem.in_rounds and self.n_iter and callback(self.result()):
-            self.interrupt()
+            self.interrupted = True
+            self.status = self._verdict()
         if self.status is not Status.running:
             return False
         goal = self.settings.tol * now.scale
         reduction = goal / now.error if 0.0 < now.error < math.inf else 0.0
         loop, changed = self.problem.prepare(reduction, not better)
-        self.strike(better or changed)
+        if self._patience.gives_up(better or changed, self.reason):
+            self.status = Status.precision
         if self.status is Status.running:
             self._advance(loop)
         return self.status is Status.running
+
+    def _verdict(self) -> Status:
+        now, settings = self.latest, self.settings
+        passed = verdict.passes(now.objective, now.error, settings.tol * now.scale, now.zero)
+        stop = verdict.MAX_TIME if time.perf_counter() >= self.deadline else verdict.RUNNING
+        stop = verdict.CALLBACK if self.interrupted else stop
+        return STATUS[verdict.verdict(passed, self.reason, self.n_iter >= settings.max_iter, stop)]
+
+    def complaint(self) -> str | None:
+        """Return the text of a warning, if the way in which the run ended calls for one."""
+        return complaint(self.status, self.latest, self.settings)
 
     def _advance(self, loop: Loop) -> None:
         settings, state = self.settings, loop.state
@@ -244,7 +195,9 @@ class Run(Judge):
     def _report(self) -> None:
         check_wanted()
         if self.bar is not None and self.bar.due():
-            self.bar.update(self.n_iter, self.shortfall() if self.n_iter else "")
+            self.bar.update(
+                self.n_iter, shortfall(self.latest, self.settings) if self.n_iter else ""
+            )
 
     def _counts(self) -> Array:
         counts = self.problem.counts
@@ -254,7 +207,15 @@ class Run(Judge):
 
     def fields(self) -> dict[str, Any]:
         """Return those fields of a result that do not depend on the kind of problem."""
-        return self.fields_with(self._counts())
+        return {
+            "objective": float(self.latest.objective),
+            "gap": None if self.latest.gap is None else float(self.latest.gap),
+            "converged": self.status is Status.converged,
+            "status": self.status,
+            "n_iter": self.n_iter,
+            "counts": counted(self._counts()),
+            "history": history_of(self.history) if self.settings.history else None,
+        }
 
     def result(self) -> Result:
         """Build the result for the point last assessed."""

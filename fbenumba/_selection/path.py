@@ -9,13 +9,13 @@ from typing import Any, overload
 
 import numpy as np
 
-from .._base.groups import starts_of
 from .._base.jit import Array
 from .._plots import plot_path
-from .._regression.ledger import Solution
 from .._run.fitted import UNKNOWN, Fitted
 from .._run.predict import predictions
 from .._run.result import Result, from_pickle, to_pickle
+from .._run.run import many_complaints
+from .._run.solutions import Solution, Solutions
 from .._run.tables import Table, pandas
 
 # Printing a path shows at most so many of its solutions, evenly spaced.
@@ -28,10 +28,7 @@ def summary(complaints: Sequence[str | None], labels: Sequence[str], things: str
     if not failed:
         return None
     first = failed[0]
-    return (
-        f"{len(failed)} of {len(complaints)} {things} did not converge. "
-        f"The first, {labels[first]}: {complaints[first]}"
-    )
+    return many_complaints(len(failed), len(complaints), things, labels[first], complaints[first])
 
 
 class Path(Sequence[Result]):
@@ -50,12 +47,13 @@ class Path(Sequence[Result]):
         self, lams: Array, solutions: Sequence[Solution], n: int, fitted: Fitted = UNKNOWN
     ) -> None:
         self.lams = lams
-        self._solutions, self._n, self._fitted = list(solutions), n, fitted
+        self._solutions, self._n, self._fitted = Solutions.of(solutions), n, fitted
         self._shape = (n,) if fitted.K is None else (n, fitted.K)
-        self.intercept = self._column("intercept", np.float64)
-        self.objective = self._column("objective", np.float64)
-        self.gap = self._column("gap", np.float64)
-        self.converged = self._column("converged", np.bool_)
+        self.intercept, self.converged = (
+            self._solutions.intercepts.copy(),
+            self._solutions.converged,
+        )
+        self.objective, self.gap = (self._solutions.table[k].copy() for k in ("objective", "gap"))
 
     def __getstate__(self) -> dict[str, Any]:
         solutions = [(cols, values, to_pickle(fields)) for cols, values, fields in self._solutions]
@@ -74,18 +72,11 @@ class Path(Sequence[Result]):
     def _names(self) -> list[Any] | None:
         return self._fitted.names
 
-    def _column(self, name: str, dtype: type) -> Array:
-        return np.array([solution.fields[name] for solution in self._solutions], dtype)
-
     @functools.cached_property
     def x(self) -> Any:
         from scipy.sparse import csr_array
 
-        solutions = self._solutions
-        values = np.concatenate([np.empty(0), *(s.values for s in solutions)])
-        cols = np.concatenate([np.arange(0), *(s.cols for s in solutions)])
-        starts = starts_of(np.array([s.cols.size for s in solutions], np.int64))
-        x = csr_array((values, cols, starts), shape=(len(self), math.prod(self._shape)))
+        x = csr_array(self._solutions.entries(), shape=(len(self), math.prod(self._shape)))
         x.sort_indices()
         return x
 
@@ -115,11 +106,11 @@ class Path(Sequence[Result]):
 
     def _columns(self) -> dict[str, Array]:
         """Return the columns of `summary`, to which a cross-validation adds its own."""
-        solutions = self._solutions
+        table = self._solutions.table
         return {
             "lam": self.lams,
-            "non_zeros": np.array([np.count_nonzero(s.values) for s in solutions], np.int64),
-            "deviance_explained": np.array([s.fields.get("_explained", np.nan) for s in solutions]),
+            "non_zeros": table["size"].copy(),
+            "deviance_explained": table["explained"].copy(),
             "gap": self.gap,
             "converged": self.converged,
         }

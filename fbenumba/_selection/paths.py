@@ -23,14 +23,15 @@ from .._facade.keywords import (
     takes,
     warn,
 )
-from .._regression.engine import Engine
+from .._regression.engine import Engine, shortfalls
 from .._regression.lambda_max import largest_lam
 from .._regression.model import Start
 from .._regression.problem import Problem
 from .._run.progress import Progress
 from .._run.settings import Settings
+from .._run.solutions import Solutions
 from .legs import NEARLY_RIDGE, Leg, one_candidate
-from .path import Path, summary
+from .path import Path
 
 
 def checked_grid(name: str, values: Any) -> Array:
@@ -92,21 +93,30 @@ class Descent:
     ) -> None:
         self.lams, self.order = leg.lams, np.argsort(-leg.lams, kind="stable")
         points = leg.points(problem.model.l2)[self.order]
-        self.engine = Engine(problem, settings, points, x0, started, uses)
+        self._run, self._settings = (problem, settings, points, x0, started, uses), settings
+        self.model = problem.model
+
+    def solve(
+        self, tick: Callable[[int], object], *, from_origin: bool = False
+    ) -> tuple[Solutions, str | None]:
+        """Return the solutions from the largest lam down, and any warning.
+
+        With `from_origin` they are those of the model's own b, from which a constant may be gone.
+        """
+        with Engine(*self._run, lambda ended, iterations: tick(ended)) as engine:
+            solutions = engine.solve() if from_origin else engine.watch.restored(engine.solve())
+        tick(len(solutions))
+        falling = self.lams[self.order]
+        return solutions, shortfalls(
+            solutions, self._settings, lambda i: f"at lam={falling[i]:.4g}", "points"
+        )
 
     def follow(self, tick: Callable[[int], object]) -> tuple[Path, str | None]:
         """Return the path, in the order given, and any warning. `tick` hears of points done."""
-        engine, model = self.engine, self.engine.model
-        engine.ledger.report = lambda ended, iterations: tick(ended)
-        solutions = engine.solve()
-        ordered = [solutions[i] for i in self.order.argsort().tolist()]
-        path = Path(self.lams, ordered, model.design.shape[1], model.fitted)
-        if path.converged.all():
-            return path, None
-        labels = [f"at lam={lam:.4g}" for lam in self.lams[self.order]]
-        return path, summary(
-            [judge.complaint() for judge in engine.ledger.judges], labels, "points"
-        )
+        (solutions, complaint), model = self.solve(tick), self.model
+        return Path(
+            self.lams, solutions[self.order.argsort()], model.design.n, model.fitted
+        ), complaint
 
 
 def _path(

@@ -14,12 +14,13 @@ import numpy as np
 from .._base.jit import Array
 from .._facade.inputs import new_model, new_start, own_threads
 from .._facade.keywords import LOSS, MODEL, RUN, START, sort, warn
-from .._regression.certificate import Measured
-from .._regression.engine import Engine
+from .._regression.engine import complaint_of, solve_points
 from .._regression.model import Model
 from .._regression.problem import Problem
+from .._regression.services import spelt_out
 from .._run.result import Result
 from .._run.settings import Settings
+from .._run.solutions import Solutions
 from .folds import as_folds
 from .legs import Leg
 from .path import Path
@@ -27,8 +28,9 @@ from .paths import Descent
 from .scoring import HeldOut
 from .search import Hear, Tick
 
-# With fewer entries in A a path is mostly Python, and threads only fight for the GIL.
-THREADS_FROM = 100_000
+# With fewer entries in A a fold is mostly its set-up in Python, and threads only fight for the GIL.
+THREADS_FROM = 5_000
+SCORED_ENTRIES = 2**18  # held-out predictors at a time
 
 
 class _Predictors(NamedTuple):
@@ -42,7 +44,9 @@ class _Predictors(NamedTuple):
 
     def link(self) -> Array:
         Z = self.Z.take(self.test, axis=2) if self.all_rows else self.Z
-        return Z[:, 0] if self.model.family.K is None else Z.transpose(0, 2, 1)
+        family, given = self.model.family, self.model.given_b
+        z = Z[:, 0] if family.K is None else Z.transpose(0, 2, 1)
+        return z if given is None else z + (given[self.test] - family.b[self.test])
 
     def loss(self) -> Array:
         family, weight = self.model.family, self.model.sample_weight
@@ -66,7 +70,8 @@ class Validation:
         self._x0 = new_start(start["x0"], model)
         self.folds = as_folds(cv, A, b, model)
         family, design = model.family, model.design
-        self.held_out = [HeldOut(t, family.b[t], model.sample_weight[t]) for _, t in self.folds]
+        b = family.b if model.given_b is None else model.given_b
+        self.held_out = [HeldOut(t, b[t], model.sample_weight[t]) for _, t in self.folds]
         m = design.shape[0]
         self.shape: tuple[int, ...] = (m,) if family.K is None else (m, family.K)
         # A user's operator may not be safe under threads.
@@ -87,24 +92,22 @@ class Validation:
         settings.progress = False
         with own_threads(self.model.design):
             point = np.array([[lam, l2]])
-            engine = Engine(self.problem, settings, point, self._x0, self.started)
-            result = engine.ledger.result(*engine.solve())
-            warn(engine.ledger.judges[0].complaint())
+            solved = solve_points(self.problem, settings, point, self._x0, self.started)
+            result = spelt_out(self.model, solved[0], lam)
+            warn(complaint_of(solved, 0, settings))
             if not result.converged or not result.gap:
                 return result
             settings.tol = 1e-13
             settings.max_iter = min(settings.max_iter - result.n_iter, result.n_iter + 20)
-            engine = Engine(
-                self.problem, settings, point, new_start(result, self.model), self.started
-            )
-            polished = engine.ledger.result(*engine.solve())
+            start = new_start(result, self.model)
+            solved = solve_points(self.problem, settings, point, start, self.started)
+            polished = spelt_out(self.model, solved[0], lam)
         n_iter = result.n_iter + polished.n_iter
         best = polished if polished.gap is not None and polished.gap < result.gap else result
         return dataclasses.replace(best, converged=True, status=result.status, n_iter=n_iter)
 
     def whole(self, leg: Leg, settings: Settings, uses: int, tick: Tick) -> tuple[Path, str | None]:
-        problem = copy.copy(self.problem)
-        return Descent(problem, settings, self._x0, leg, self.started, uses).follow(tick)
+        return Descent(self.problem, settings, self._x0, leg, self.started, uses).follow(tick)
 
     def fold(
         self, k: int, hear: Hear, leg: Leg, settings: Settings, uses: int, tick: Tick
@@ -117,16 +120,25 @@ class Validation:
         )
         problem = Problem(model).look(settings.threads, self.problem.columns)
         descent = Descent(problem, settings, self._x0, leg.scaled(share), self.started, uses)
-        order, variables = descent.order, descent.engine.variables
+        solutions, complaint = descent.solve(tick, from_origin=True)
+        rows = fold.test if whole.family.rowwise else None
+        step = max(SCORED_ENTRIES // (whole.K * (weight if rows is None else rows).size), 1)
+        for first in range(0, len(solutions), step):
+            part = slice(first, first + step)
+            Z = _link(whole, solutions[part], rows, settings.threads)
+            hear(descent.order[part], _Predictors(whole, Z, rows is None, weight, fold.test))
+        return complaint
 
-        def score(points: list[int], places: list[int], measured: Measured) -> None:
-            if measured.Z.size:  # the certificate's predictors cover the held-out rows too
-                Z = measured.Z.reshape(len(measured.Z), whole.K, -1)
-                Z = Z if len(places) == len(Z) else Z[places]
-            else:
-                X, intercepts = measured.X[places], measured.intercepts[places]
-                Z = variables.predict(X, intercepts, settings.threads, fold.test)[:, None]
-            hear(order[points], _Predictors(whole, Z, bool(measured.Z.size), weight, fold.test))
 
-        descent.engine.ledger.observe = score
-        return descent.follow(tick)[1]
+def _link(model: Model, solutions: Solutions, rows: Array | None, threads: int) -> Array:
+    """Return z for some solutions, of shape (points, K, rows), as the model's own loss takes it."""
+    K, design, (used, X) = model.K, model.design, solutions.dense()
+    cols, place = np.unique(used // K, return_inverse=True)
+    coef = np.zeros((len(X), K, cols.size))
+    coef[:, used % K, place] = X
+    coef = coef.reshape(len(X) * K, cols.size)
+    Z = design.matmat(cols, coef, threads) if rows is None else design.matmat_on(rows, cols, coef)
+    Z = Z.reshape(len(X), K, -1) + solutions.intercepts.reshape(len(X), K, 1)
+    if model.offset is not None:
+        Z += model.offset if rows is None else model.offset[:, rows]
+    return Z

@@ -68,7 +68,11 @@ class LinearModel(Smooth):
         self.A, self.loss, self.layout, self.offset = A, loss, layout, offset
         self.counts, self.share, self.quadratic = counts, share, loss.quadratic
         k, size = layout.column.size, loss.slope.size
-        self.every, self.z, self._bent = counting(arena, k), floats(arena, size), floats(arena, size)
+        self.every, self.z, self._bent = (
+            counting(arena, k),
+            floats(arena, size),
+            floats(arena, size),
+        )
         self._cols, self._coef = ints(arena, k + 1), floats(arena, k + 1)
         self._by_output, self._ends = ints(arena, k), zero_ints(arena, layout.outputs + 1)
 
@@ -94,7 +98,12 @@ class LinearModel(Smooth):
     def predict(self, variables: Ints, v: Floats, offset: Floats, out: Floats) -> None:
         """Set out to what some variables add, plus an offset unless that is empty."""
         layout, cols, coef, first = self.layout, self._cols, self._coef, 0
-        column, scale, mean, m = layout.column, layout.scale, layout.mean, out.size // layout.outputs
+        column, scale, mean, m = (
+            layout.column,
+            layout.scale,
+            layout.mean,
+            out.size // layout.outputs,
+        )
         if layout.outputs > 1:
             self._sort(variables)
         for k in range(layout.outputs):

@@ -16,7 +16,6 @@ from .._design.convert import require_copies
 from .._design.square import probes, square_matrix
 from ._quadratic_form import QuadraticForm
 
-
 # Past this size, finding Q's eigenvalues would take longer than most solves.
 MAX_SPECTRUM = 2000
 _TILE = 512

@@ -173,7 +173,14 @@ class GroupNorm(Separable):
 
     @kernel
     def face(self, x: Array, grad: Array, margin: float, side: Array, slope: Array) -> None:
-        lam, l1, l2, positive_from, bend, unit = self.lam, self.l1, self.l2, self.positive_from, self.bend, self.unit
+        lam, l1, l2, positive_from, bend, unit = (
+            self.lam,
+            self.l1,
+            self.l2,
+            self.positive_from,
+            self.bend,
+            self.unit,
+        )
         for g in range(lam.size):
             positive, squares = g >= positive_from, 0.0
             for j in span(self, g):
@@ -268,6 +275,7 @@ class GroupLasso(Regulariser):
 
     l1_share: float
 
+    @kernel
     def dual_norms(self, units: Ints, place: Ints, up: Floats, down: Floats, out: Floats) -> None:
         for t in range(units.size):
             weight, top = self.weight_of(units[t]), 0.0

@@ -144,6 +144,7 @@ def l1_norm(lam: Array) -> L1Norm:
 class Lasso(Regulariser):
     """The elastic net of a regression, within its bounds. Each variable is a unit."""
 
+    @kernel
     def dual_norms(self, units: Ints, place: Ints, up: Floats, down: Floats, out: Floats) -> None:
         weight, plain = self.weight, not (self.lower.size or self.spread.size)
         for t in range(units.size):

@@ -287,13 +287,13 @@ def _truth(context: Any, builder: Any, typed: Any, values: Any) -> Any:
 
 
 def _field(builder: Any, kind: StructType, address: Any, name: str) -> tuple[Kind, Any]:
-    place, field = kind.cls.layout().fields[name]
+    place, field = kind.cls.memory_layout().fields[name]
     return field, word_at(builder, address, place)
 
 
 @lower_getattr_generic(StructType)
 def _get(context: Any, builder: Any, kind: StructType, address: Any, name: str) -> Any:
-    if name not in kind.cls.layout().fields:
+    if name not in kind.cls.memory_layout().fields:
         return address  # a bound method is its first argument
     field, pointer = _field(builder, kind, address, name)
     return field.load(context, builder, pointer)
@@ -313,5 +313,5 @@ def install(method: Callable[[StructType, str], Any]) -> None:
         key = StructType
 
         def generic_resolve(self, this: StructType, name: str) -> Any:
-            field = this.cls.layout().fields.get(name)
+            field = this.cls.memory_layout().fields.get(name)
             return field[1].type if field else method(this, name)

@@ -9,7 +9,17 @@ from typing import Annotated, TypeAlias
 
 import numpy as np
 
-from ..._base.arena import Arena, extended, extended_ints, fits, floats, indices, ints, shaped, singles
+from ..._base.arena import (
+    Arena,
+    extended,
+    extended_ints,
+    fits,
+    floats,
+    indices,
+    ints,
+    shaped,
+    singles,
+)
 from ..._base.jit import Array, Floats, Ints, Matrix, generic
 from ..._base.linking import apart
 from ..._base.numba_internals.layouts import ArrayOf
@@ -70,7 +80,10 @@ class Block(Operator):
         arena, nnz, m = self._arena, self.nnz(), self.m
         if self.size + columns > self.slots.size:
             room = min(2 * self.size, self._most) + columns
-            self.slots, self.shift = extended_ints(arena, self.slots, room), extended(arena, self.shift, room)
+            self.slots, self.shift = (
+                extended_ints(arena, self.slots, room),
+                extended(arena, self.shift, room),
+            )
             self.starts = extended_ints(arena, self.starts, room + 1)
             self.uniform = extended(arena, self.uniform, room)
         if nnz + entries > self.data.size:

@@ -38,7 +38,14 @@ class Source(Struct):
     def __init__(
         self, arena: Arena, A: Storage, rows: Ints, low: int, m: int, limits: Thresholds
     ) -> None:
-        self.A, self.rows, self.low, self.m, self.limits, self._arena = A, rows, low, m, limits, arena
+        self.A, self.rows, self.low, self.m, self.limits, self._arena = (
+            A,
+            rows,
+            low,
+            m,
+            limits,
+            arena,
+        )
 
     @apart
     def places(self) -> Ints:
@@ -56,7 +63,11 @@ def gather(block: Block, source: Source, cols: Ints, mean: Floats, scale: Floats
     A, team, scratch, m = source.A, block.team, block.team.scratch, source.m
     first, entries, dense = int(cols.size > 0 and cols[0] == INTERCEPT), 0, 0
     mark = scratch.mark()
-    lengths, others, which = ints(scratch, cols.size), ints(scratch, cols.size), ints(scratch, cols.size)
+    lengths, others, which = (
+        ints(scratch, cols.size),
+        ints(scratch, cols.size),
+        ints(scratch, cols.size),
+    )
     A.lengths(cols[first:], lengths[first:])
     for t in range(first, cols.size):
         if lengths[t] <= DENSE_SHARE * A.m:
@@ -107,7 +118,12 @@ def _add_constant(block: Block, column: int, value: float, sparse: bool) -> None
 def _add_nonzeros(
     block: Block, source: Source, column: int, j: int, length: int, mean: float, scale: float
 ) -> None:
-    data, rows, place, kept = block.data[block.nnz() :], block.indices[block.nnz() :], source.places(), 0
+    data, rows, place, kept = (
+        block.data[block.nnz() :],
+        block.indices[block.nnz() :],
+        source.places(),
+        0,
+    )
     source.A.nonzeros(j, rows, data)
     for p in range(length):
         row = place[rows[p]] if place.size else np.int64(rows[p]) - source.low
@@ -118,7 +134,9 @@ def _add_nonzeros(
 
 
 @apart
-def _read(member: Team, source: Source, cols: Ints, tile: Matrix, modes: Floats, counts: Ints) -> None:
+def _read(
+    member: Team, source: Source, cols: Ints, tile: Matrix, modes: Floats, counts: Ints
+) -> None:
     """Read columns, guess each one's commonest value, and count the others; m if they are many."""
     start, stop, m = member.start(cols.size), member.stop(cols.size), source.m
     if start < stop:

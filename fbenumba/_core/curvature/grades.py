@@ -15,7 +15,6 @@ from ..._base.arena import Arena, filled, fits, floats
 from ..._base.jit import Floats, Ints
 from ..._base.linking import apart
 from ..._base.structs import Struct, known_as
-
 from ..._base.vectors import copy
 from ..._design.storage import Operator
 from ..._methods.cholesky import Cholesky, Factor
@@ -56,9 +55,21 @@ class Terms(Struct):
     stale: Loss | None  # the loss at the point whose curvature weights the Gram matrix
 
     def __init__(
-        self, arena: Arena, f: Smooth, g: Separable, direction: ModelDirection, step_time: float, price: float
+        self,
+        arena: Arena,
+        f: Smooth,
+        g: Separable,
+        direction: ModelDirection,
+        step_time: float,
+        price: float,
     ) -> None:
-        self.f, self.g, self.direction, self.step_time, self.price = f, g, direction, step_time, price
+        self.f, self.g, self.direction, self.step_time, self.price = (
+            f,
+            g,
+            direction,
+            step_time,
+            price,
+        )
 
 
 class Curvature(Struct):
@@ -87,7 +98,13 @@ class Curvature(Struct):
     _memory: Arena  # holds the Gram matrix, its block and its factor
 
     def __init__(
-        self, arena: Arena, gauge: Gauge, request: Request, host: Host, counts: Floats, is_path: bool
+        self,
+        arena: Arena,
+        gauge: Gauge,
+        request: Request,
+        host: Host,
+        counts: Floats,
+        is_path: bool,
     ) -> None:
         self.problem, self.variables, self.request = gauge.problem, gauge.variables, request
         self._gauge, self._host, self._counts, self.is_path = gauge, host, counts, is_path
@@ -105,6 +122,7 @@ class Curvature(Struct):
         if self._whole and not same:
             self.gram.take_whole()
         if self._whole:
+            self.factor.forget()
             self.certifier = self._anchored(arena, spot)
 
     def _may_round(self) -> bool:
@@ -123,7 +141,9 @@ class Curvature(Struct):
     def _start_again(self, single: bool) -> None:
         repeat = self.problem.K if self.problem.tasks and self.as_quadratic else 1
         self._memory.clear()
-        self.gram = GramMatrix(self._memory, self.variables, single, repeat, self._counts, self._gauge.team)
+        self.gram = GramMatrix(
+            self._memory, self.variables, single, repeat, self._counts, self._gauge.team
+        )
         self.factor, self.grade = Cholesky(self._memory), BLOCK
 
     def keep(self, kept: Ints) -> None:
@@ -187,14 +207,20 @@ class Curvature(Struct):
             self._loss = self._host.new_loss(self._copies())
         offset = self.on_rows(arena, problem.offset)
         if self._copies():
-            block, place, mean = self.gram.gathered(), self.gram.place[: v.size], floats(arena, v.size)
+            block, place, mean = (
+                self.gram.gathered(),
+                self.gram.place[: v.size],
+                floats(arena, v.size),
+            )
             for i in range(v.size):
                 mean[i] = -block.shift[place[i]]
             layout = Layout(arena, place, filled(arena, v.size, 1.0), mean, v.output, problem.K)
             f = LinearModel(arena, block, self._loss, layout, offset, self._counts, share)
         else:
             share = share if problem.A.selective else 1 / max(v.size - v.first, 1)
-            f = LinearModel(arena, problem.A, self._loss, v.layout(arena), offset, self._counts, share)
+            f = LinearModel(
+                arena, problem.A, self._loss, v.layout(arena), offset, self._counts, share
+            )
         f.treat_as(self.as_quadratic)
         return f
 
@@ -213,9 +239,15 @@ class Curvature(Struct):
         if self._whole:
             return self._on_gram(arena, g, steps, spot)
         possible = self._copies() and self.request.tuned and 0 < k <= costs.MOST_GRAM
-        possible = possible and problem.limits.grade not in (BLOCK, SWEEPS) and fits(costs.GRAM_BYTES * k * k)
+        possible = (
+            possible
+            and problem.limits.grade not in (BLOCK, SWEEPS)
+            and fits(costs.GRAM_BYTES * k * k)
+        )
         banded = possible and self.as_quadratic and problem.A.has_bands and problem.K == 1
-        banded = banded and problem.A.m >= problem.limits.bands_from and not (self.is_path or gram.block)
+        banded = (
+            banded and problem.A.m >= problem.limits.bands_from and not (self.is_path or gram.block)
+        )
         if self._copies() and not banded:
             gram.gathered()
         price, renewal = self._prices(steps, outlook.ridge)
@@ -263,11 +295,21 @@ class Curvature(Struct):
     @apart
     def _prices(self, steps: float, ridge: bool) -> tuple[float, float]:
         """Return the cost of going on with a Gram matrix, and that of renewing a stale one."""
-        problem, gram, block, m, k = self.problem, self.gram, self.gram.block, self.problem.A.m, self.variables.size
+        problem, gram, block, m, k = (
+            self.problem,
+            self.gram,
+            self.gram.block,
+            self.problem.A.m,
+            self.variables.size,
+        )
         single, fixed = gram.is_single, problem.limits.round_time
         dense, nnz, product = float(k), 0.0, (costs.SINGLE if single else costs.DOUBLE) * m * k
         if block and block.size:
-            dense, nnz, product = k / block.size * block.n_dense, k / block.size * block.nnz(), self.product_time()
+            dense, nnz, product = (
+                k / block.size * block.n_dense,
+                k / block.size * block.nnz(),
+                self.product_time(),
+            )
         face = k if self.is_path else self._face()
         self._step_time = costs.block_step(product * face / max(k, 1), k)
         if not k:
@@ -276,7 +318,9 @@ class Curvature(Struct):
             K = gram.repeat
             price = costs.gram(m, dense / K, nnz / K, k // K - gram.size, k // K, single)
             each = costs.task_solve(self._face() // K, k // K, K)
-            return price + each if each < max(steps, costs.TASK_STEPS) * self._step_time else math.inf, math.inf
+            return price + each if each < max(
+                steps, costs.TASK_STEPS
+            ) * self._step_time else math.inf, math.inf
         price = costs.gram(m, dense, nnz, k - gram.size, k, single)
         renewal = costs.gram(m, dense, nnz, k, k, single) + costs.factor(face) + fixed
         limit = costs.STALE_LIMIT if ridge or problem.penalty.starts.size else costs.EXACT_LIMIT
@@ -293,7 +337,9 @@ class Curvature(Struct):
         return self.is_path or self.problem.box_only or self.grade == FACTOR
 
     def _check_time(self) -> float:
-        return costs.check_time(self.problem.limits, 0 if self.certifier else self.problem.A.entries)
+        return costs.check_time(
+            self.problem.limits, 0 if self.certifier else self.problem.A.entries
+        )
 
     @apart
     def _on_columns(self, arena: Arena, g: Separable, rent: float) -> Terms:
@@ -306,7 +352,9 @@ class Curvature(Struct):
         if self.grade == SWEEPS:
             direction = Sweeps(arena, f, g, self.gram.gathered(), v.first)
         else:
-            direction = newton_in(arena, v.energy, ENTRIES_PER_TIME * time, not self.request.working_set)
+            direction = newton_in(
+                arena, v.energy, ENTRIES_PER_TIME * time, not self.request.working_set
+            )
         terms = Terms(arena, f, g, direction, time, (rent + self._check_time()) / self._step_time)
         terms.model, terms.gamma = f, 0.5 / (self.problem.bend * v.size) if direction.lands else 0.0
         return terms
@@ -322,7 +370,9 @@ class Curvature(Struct):
         else:
             copy(gradient, measured.gradients[spot.row])
         level, share = measured.levels[spot.row], self._row_count()
-        return QuadraticForm(arena, self._operator(arena), anchor, gradient, level, self._counts, share)
+        return QuadraticForm(
+            arena, self._operator(arena), anchor, gradient, level, self._counts, share
+        )
 
     @apart
     def _on_gram(self, arena: Arena, g: Separable, steps: float, spot: Spot) -> Terms:
@@ -331,7 +381,11 @@ class Curvature(Struct):
         if K > 1:
             time = costs.task_solve(self._face() // K, k // K, K) / 4
             return self._by_gram(arena, f, g, FACTOR, time, math.inf)
-        time, price, forced = costs.gram_step(k), costs.first_factor(self._face(), k), self.problem.limits.grade
+        time, price, forced = (
+            costs.gram_step(k),
+            costs.first_factor(self._face(), k),
+            self.problem.limits.grade,
+        )
         pays = self._keeps_factor() or price <= steps * time + self._check_time()
         if forced == FACTOR or (pays and forced != GRAM):
             return self._by_gram(arena, f, g, FACTOR, SOLVES * time, math.inf)
@@ -346,7 +400,9 @@ class Curvature(Struct):
         if not self.gram.size:
             self._weigh(self.on_rows(arena, spot.measured.Z[spot.row]))
         self.gram.extend(self._stale)
-        time = self._step_time + costs.ROW * f.z.size + (SOLVES + 1) * costs.gram_step(self.gram.size)
+        time = (
+            self._step_time + costs.ROW * f.z.size + (SOLVES + 1) * costs.gram_step(self.gram.size)
+        )
         terms = self._by_gram(arena, f, g, FACTOR, time, renewal / time)
         terms.model, terms.stale = f, self._stale
         return terms
@@ -384,7 +440,9 @@ class Curvature(Struct):
         return Kronecker(arena, gram.K, gram.size, gram.repeat) if gram.repeat > 1 else gram
 
     @apart
-    def _by_gram(self, arena: Arena, f: Smooth, g: Separable, grade: int, time: float, price: float) -> Terms:
+    def _by_gram(
+        self, arena: Arena, f: Smooth, g: Separable, grade: int, time: float, price: float
+    ) -> Terms:
         gram, self.grade = self.gram, grade
         factor: Factor | None = None
         if gram.repeat > 1:

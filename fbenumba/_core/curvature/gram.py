@@ -7,7 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arena import Arena, counting, filled, fits, floats, ints, shaped, singles, zero_ints, zeros
+from ..._base.arena import (
+    Arena,
+    counting,
+    filled,
+    fits,
+    floats,
+    ints,
+    shaped,
+    singles,
+    zero_ints,
+    zeros,
+)
 from ..._base.fortran import LOWER, NO, TRANSPOSE, dgemm, dsyrk, sgemm, ssyrk
 from ..._base.jit import Array, Floats, Ints, Matrix, generic, leaf
 from ..._base.linking import apart, entry
@@ -78,7 +89,9 @@ class Bands(Struct):
     _out: Matrix
     _others: Matrix
 
-    def __init__(self, arena: Arena, team: Team, limits: Thresholds, m: int, work: float, out: Matrix) -> None:
+    def __init__(
+        self, arena: Arena, team: Team, limits: Thresholds, m: int, work: float, out: Matrix
+    ) -> None:
         parts = min(team.shares(work / 4), m)  # each share also has a matrix to clear and to add
         while parts > 1 and not fits(16.0 * parts * out.size):
             parts //= 2
@@ -127,7 +140,9 @@ def gram(
     L = _side(team.scratch, block, left)
     R = _side(team.scratch, block, right) if right.size else L
     nnz = block.nnz() * k / block.size
-    work = costs.gram(block.m, float(R.dense.size), nnz, left.size, max(k, left.size), block.is_single)
+    work = costs.gram(
+        block.m, float(R.dense.size), nnz, left.size, max(k, left.size), block.is_single
+    )
     bands = _bands(team, limits, block.m, work, out)
     spread(team, bands.parts, work, _of_block, (bands, block, weight, L, R, not right.size))
     bands.finish(not right.size)
@@ -192,7 +207,10 @@ def _of_columns(member: Team, bands: Bands, columns: Columns, weight: Floats) ->
         block.empty(high - low)
         source = Source(kept, columns.A, columns.rows[low:high], low, high - low, columns.limits)
         gather(block, source, columns.cols, columns.mean, columns.scale)
-        L, R = _side(member.scratch, block, every[k - len(out) :]), _side(member.scratch, block, every)
+        L, R = (
+            _side(member.scratch, block, every[k - len(out) :]),
+            _side(member.scratch, block, every),
+        )
         _add_band(member.scratch, block, weight[low:high], 0, block.m, L, R, len(out) == k, out)
         member.scratch.rewind(mark)
     kept.rewind(start)
@@ -225,20 +243,38 @@ def _add_band(
         if not symmetric:
             _by_dense(block, b, L, weight, low, True, out)
         if L.sparse.size and R.sparse.size:
-            _by_sparse(block, a, b, weight, low, symmetric, zeros(scratch, high - low + 1, LANES), out)
+            _by_sparse(
+                block, a, b, weight, low, symmetric, zeros(scratch, high - low + 1, LANES), out
+            )
     scratch.rewind(mark)
 
 
 @apart
 def _add_singles(
-    scratch: Arena, block: Block, w: Floats, low: int, high: int, L: Side, R: Side, sym: bool, out: Matrix
+    scratch: Arena,
+    block: Block,
+    w: Floats,
+    low: int,
+    high: int,
+    L: Side,
+    R: Side,
+    sym: bool,
+    out: Matrix,
 ) -> None:
     _add_dense(scratch, block.single, singles, sgemm, ssyrk, w, low, high, L, R, sym, out)
 
 
 @apart
 def _add_doubles(
-    scratch: Arena, block: Block, w: Floats, low: int, high: int, L: Side, R: Side, sym: bool, out: Matrix
+    scratch: Arena,
+    block: Block,
+    w: Floats,
+    low: int,
+    high: int,
+    L: Side,
+    R: Side,
+    sym: bool,
+    out: Matrix,
 ) -> None:
     _add_dense(scratch, block.double, floats, dgemm, dsyrk, w, low, high, L, R, sym, out)
 
@@ -278,7 +314,23 @@ def _add_dense(
         if not R.consecutive:
             right, step = make(scratch, nr * height), height
             _pack(D, R.dense, low, factor[:0], shaped(right, nr, height))
-        gemm((TRANSPOSE, NO, nr, nl, height, unit[1], right, step, left, left_step, unit[0], part, nr))
+        gemm(
+            (
+                TRANSPOSE,
+                NO,
+                nr,
+                nl,
+                height,
+                unit[1],
+                right,
+                step,
+                left,
+                left_step,
+                unit[0],
+                part,
+                nr,
+            )
+        )
     for i in range(nl):
         first, target = i * symmetric, out[L.dense_at[i]]
         source, places = part[i][first:], R.dense_at[first:]
@@ -308,7 +360,12 @@ class Spans(Struct):
 
     def __init__(self, arena: Arena, block: Block, side: Side, weight: Floats, low: int) -> None:
         n, rows, data = side.sparse.size, block.indices, block.data
-        self.side, self.first, self.last, self.sums = side, ints(arena, n), ints(arena, n), floats(arena, n)
+        self.side, self.first, self.last, self.sums = (
+            side,
+            ints(arena, n),
+            ints(arena, n),
+            floats(arena, n),
+        )
         for t in range(n):
             self.first[t] = _first_from(block, side.sparse[t], low)
             self.last[t], summed = _first_from(block, side.sparse[t], low + weight.size), 0.0
@@ -346,7 +403,14 @@ def _by_dense(
 
 @generic
 def _by_rows(
-    block: Block, sparse: Spans, D: Array, other: Side, weight: Array, low: int, flipped: bool, out: Array
+    block: Block,
+    sparse: Spans,
+    D: Array,
+    other: Side,
+    weight: Array,
+    low: int,
+    flipped: bool,
+    out: Array,
 ) -> None:
     """Multiply sparse columns by dense ones, four of those at a time."""
     at, shift, rows, places = sparse.side.sparse_at, sparse.side.shift, other.dense, other.dense_at
@@ -382,7 +446,12 @@ def _by_sparse(
 ) -> None:
     """Spread a few columns at a time into a panel of zeros, so that one pass multiplies by all."""
     at, shift, data, indices = left.side.sparse_at, left.side.shift, block.data, block.indices
-    other_at, other_shift, lanes, mass = right.side.sparse_at, right.side.shift, panel[-1], total(weight)
+    other_at, other_shift, lanes, mass = (
+        right.side.sparse_at,
+        right.side.shift,
+        panel[-1],
+        total(weight),
+    )
     for top in range(0, at.size, LANES):
         end = min(top + LANES, at.size)
         for a in range(top, end):

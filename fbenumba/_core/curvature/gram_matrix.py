@@ -49,7 +49,13 @@ class GramMatrix(Operator):
     _arena: Arena
 
     def __init__(
-        self, arena: Arena, variables: WorkingSet, single: bool, repeat: int, counts: Floats, team: Team
+        self,
+        arena: Arena,
+        variables: WorkingSet,
+        single: bool,
+        repeat: int,
+        counts: Floats,
+        team: Team,
     ) -> None:
         self.problem, self.variables, self._arena = variables.problem, variables, arena
         self.is_single, self.repeat, self._counts, self._team = single, repeat, counts, team
@@ -105,7 +111,12 @@ class GramMatrix(Operator):
     @apart
     def gathered(self) -> Block:
         """Return the block, with every variable's column in it."""
-        problem, variables, arena, scratch = self.problem, self.variables, self._arena, self._team.scratch
+        problem, variables, arena, scratch = (
+            self.problem,
+            self.variables,
+            self._arena,
+            self._team.scratch,
+        )
         A, old, k, count = problem.A, self._placed, variables.size, 0
         if not self.block:
             m = problem.rows.size or A.m
@@ -117,7 +128,11 @@ class GramMatrix(Operator):
         if k > self.place.size:
             self.place = extended_ints(arena, self.place, 2 * k)
         mark, known = scratch.mark(), self._column_place
-        cols, mean, scale = ints(scratch, k - old), floats(scratch, k - old), floats(scratch, k - old)
+        cols, mean, scale = (
+            ints(scratch, k - old),
+            floats(scratch, k - old),
+            floats(scratch, k - old),
+        )
         for i in range(old, k):
             j = variables.column[i]
             if known.size and known[j + 1]:  # outputs share columns
@@ -157,7 +172,12 @@ class GramMatrix(Operator):
     @apart
     def extend(self, loss: Loss | None) -> None:
         """Catch up by way of the block, under a loss's Hessian or, for None, the rows' weights."""
-        problem, old, k, scratch = self.problem, self.size, self.variables.size // self.repeat, self._team.scratch
+        problem, old, k, scratch = (
+            self.problem,
+            self.size,
+            self.variables.size // self.repeat,
+            self._team.scratch,
+        )
         if old == k:
             return
         block, mark = self.gathered(), scratch.mark()
@@ -189,7 +209,12 @@ class GramMatrix(Operator):
         """Find the new rows, one pair of outputs at a time."""
         output, old, scratch, m = self.variables.output, self.size, self._team.scratch, block.m
         k, K = output.size, self.problem.K
-        members, columns, starts, count = ints(scratch, k), ints(scratch, k), ints(scratch, K + 1), 0
+        members, columns, starts, count = (
+            ints(scratch, k),
+            ints(scratch, k),
+            ints(scratch, K + 1),
+            0,
+        )
         new, coupling = ints(scratch, K), floats(scratch, m)
         for a in range(K):
             starts[a] = new[a] = count
@@ -207,7 +232,14 @@ class GramMatrix(Operator):
                 mark = scratch.mark()
                 part = floats(scratch, left.size, right.size)
                 weight = loss.curvature[a * m : (a + 1) * m] if a == b else coupling
-                gram(block, weight, left, right[: right.size * (a != b or old > 0)], self.problem.limits, part)
+                gram(
+                    block,
+                    weight,
+                    left,
+                    right[: right.size * (a != b or old > 0)],
+                    self.problem.limits,
+                    part,
+                )
                 for s in range(left.size):
                     for t in range(right.size):
                         i, j = members[new[a] + s], members[starts[b] + t]
@@ -224,7 +256,16 @@ class GramMatrix(Operator):
             return
         mark = scratch.mark()
         rows = floats(scratch, v.size - self.size, v.size)
-        columns = Columns(scratch, problem.A, problem.rows, v.column, v.mean, v.scale, self.is_single, problem.limits)
+        columns = Columns(
+            scratch,
+            problem.A,
+            problem.rows,
+            v.column,
+            v.mean,
+            v.scale,
+            self.is_single,
+            problem.limits,
+        )
         gram_by_bands(self._team, columns, self._weights(), rows)
         self._append(rows)
         scratch.rewind(mark)
@@ -235,7 +276,11 @@ class GramMatrix(Operator):
         whole, v, scratch = self.problem.whole, self.variables, self._team.scratch
         assert whole
         mark = scratch.mark()
-        rows, place, factor = floats(scratch, v.size, v.size), ints(scratch, v.size), floats(scratch, v.size)
+        rows, place, factor = (
+            floats(scratch, v.size, v.size),
+            ints(scratch, v.size),
+            floats(scratch, v.size),
+        )
         for i in range(v.size):
             place[i] = v.column[i] + v.first
             factor[i] = v.scale[i] / whole.scale[place[i]]

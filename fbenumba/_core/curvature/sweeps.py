@@ -65,7 +65,9 @@ class Sweeps(ModelDirection):
     _system: Matrix
     _mix: Floats
 
-    def __init__(self, arena: Arena, f: LinearModel, g: Separable, block: Block, first: int) -> None:
+    def __init__(
+        self, arena: Arena, f: LinearModel, g: Separable, block: Block, first: int
+    ) -> None:
         k, m = f.every.size, block.m
         self._allocate(arena, k)
         self.f, self.g, self.block, self.first, self.lands = f, g, block, first, True
@@ -77,7 +79,9 @@ class Sweeps(ModelDirection):
         self._r, self._backup, self._inverse = floats(arena, m), floats(arena, m), floats(arena, m)
         self._past, self._system = floats(arena, DEPTH + 1, k), floats(arena, DEPTH, DEPTH)
         self._mix = floats(arena, DEPTH)
-        self.most = int(min(max(ENTRIES_ALLOWED / (4 * block.product_time()), LEAST_ALLOWED), MOST_ALLOWED))
+        self.most = int(
+            min(max(ENTRIES_ALLOWED / (4 * block.product_time()), LEAST_ALLOWED), MOST_ALLOWED)
+        )
         self.allowed = self.most
 
     def predict(self, f: Smooth, g: Nonsmooth, state: State, move: Floats, change: Floats) -> None:
@@ -155,7 +159,13 @@ class Sweeps(ModelDirection):
     def _sweep(self, variables: Ints, counts: Floats) -> float:
         """Minimise over each of some variables in turn; return the norm of what they violated."""
         block, point, r, y, g = self.block, self.point, self._r, self._mix[:1], self.g
-        slots, linear, totals, shift, bend = self._slots, self._linear, self._totals, self._shift, self._bend
+        slots, linear, totals, shift, bend = (
+            self._slots,
+            self._linear,
+            self._totals,
+            self._shift,
+            self._bend,
+        )
         squares, moves, h = 0.0, 0, self.f.loss.curvature[: 0 if self._plain else r.size]
         summed, constant, mass = self._sum, self._constant, self._mass
         for i in variables:
@@ -166,7 +176,11 @@ class Sweeps(ModelDirection):
             step = y[0] - point[i]
             if step:
                 _add(block, slots[i], step, h, r)
-                point[i], squares, moves = y[0], squares + step * bend[i] * step * bend[i], moves + 1
+                point[i], squares, moves = (
+                    y[0],
+                    squares + step * bend[i] * step * bend[i],
+                    moves + 1,
+                )
                 summed, constant = summed + step * totals[i], constant + step * shift[i]
         self._sum, self._constant = summed, constant
         counts[RMATVEC] += self.f.share * variables.size
@@ -209,7 +223,13 @@ class Sweeps(ModelDirection):
     @apart
     def _try(self, x: Floats) -> None:
         """Move to the trial point, unless the model is no lower there."""
-        point, trial, r, summed, constant = self.point, self._trial, self._r, self._sum, self._constant
+        point, trial, r, summed, constant = (
+            self.point,
+            self._trial,
+            self._r,
+            self._sum,
+            self._constant,
+        )
         h, before = self.f.loss.curvature[: 0 if self._plain else r.size], self._model(x, point)
         copy(self._backup, r)
         copy(trial[: self.first], point)
@@ -272,7 +292,11 @@ def _moments(block: Block, slot: int, h: Array) -> tuple[float, float]:
     """Return a stored column's weighted sum, and its weighted sum of squares."""
     i, weighted, squares = slot >> 1, 0.0, 0.0
     if not slot & 1:
-        return _dense_moments(block.single[i], h) if block.is_single else _dense_moments(block.double[i], h)
+        return (
+            _dense_moments(block.single[i], h)
+            if block.is_single
+            else _dense_moments(block.double[i], h)
+        )
     data, rows = block.data, block.indices
     for p in range(np.uint64(block.starts[i]), np.uint64(block.starts[i + 1])):
         term = data[p] * h[rows[p]]

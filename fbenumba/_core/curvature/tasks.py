@@ -91,7 +91,16 @@ class TaskFactor(Factor):
 
     def _factor(self, ridge: float) -> bool:
         """Make both matrices, and say whether they were positive definite."""
-        N, S, G, g, K, order, n, w = self.inverse, self.S, self.G, self.g, self.K, self.order, self.size, self._W
+        N, S, G, g, K, order, n, w = (
+            self.inverse,
+            self.S,
+            self.G,
+            self.g,
+            self.K,
+            self.order,
+            self.size,
+            self._W,
+        )
         extra = g.lam.size - order.size  # an intercept is K groups of one
         for p in range(n):
             j, row, source = order[p], N[p], G[order[p]]
