@@ -156,5 +156,6 @@ def row_moments(
                 shift += weight[t] * a[t]
             shift /= mass
         for t in range(weight.size):
-            squares += weight[t] * (a[t] - shift) ** 2
+            deviation = a[t] - shift if weight[t] > 0.0 else 0.0
+            squares += weight[t] * deviation * deviation
         mean[i], energy[i] = shift, squares

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.jit import Array, kernel, term
+from .._base.jit import Array, kernel, leaf, term
 from .._base.simd import LANES, mix_rows
 from .._base.threads import split
 from .convert import float_csc, require_copies, summed
@@ -67,6 +67,16 @@ def _survey(A: SparseColumns, r: Array, start: int, stop: int, out: Array) -> in
     return int(disorder)
 
 
+@leaf
+def _weight_outside(rows: Array, weight: Array) -> float:
+    """Return the weight of all but some rows, which ascend."""
+    total, p = 0.0, 0
+    for i in range(weight.size):
+        stored = p < rows.size and rows[p] == i
+        total, p = total + (0.0 if stored else weight[i]), p + stored
+    return total
+
+
 @kernel
 def _moments(
     A: SparseColumns, cols: Array, weight: Array, mass: float, mean: Array, energy: Array
@@ -82,9 +92,13 @@ def _moments(
                 stored += weight[indices[p]]
             shift /= mass
             if last - first < weight.size:
-                squares = max(mass - stored, 0.0) * shift**2
+                others = mass - stored
+                if others < stored:  # the difference has lost digits
+                    others = _weight_outside(indices[first:last], weight)
+                squares = others * shift * shift
         for p in range(first, last):
-            squares += weight[indices[p]] * (data[p] - shift) ** 2
+            deviation = data[p] - shift
+            squares += weight[indices[p]] * deviation * deviation
         mean[t], energy[t] = shift, squares
 
 

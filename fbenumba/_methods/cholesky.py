@@ -37,7 +37,7 @@ class Cholesky(NamedTuple):
 
     def renewal(self, k: int) -> float:
         """Return how many steps on k variables take as long as factoring anew."""
-        return float(self.size[0]) ** 2 / (3 * BLOCKED_SPEED * (self.size[0] + k))
+        return float(self.size[0]) * self.size[0] / (3 * BLOCKED_SPEED * (self.size[0] + k))
 
     @kernel
     def apply(self, d: Array) -> None:
@@ -65,7 +65,7 @@ def follow(factor: Cholesky, K: Array, g: Any, side: Array) -> None:
     for p in range(n - 1, -1, -1):
         if not side[order[p]]:
             first, rotations = p, rotations + float(n - p) * n
-    if 6 * BLOCKED_SPEED * rotations > float(n) ** 3 - float(first) ** 3 + 1e5:
+    if 6 * BLOCKED_SPEED * rotations > float(n) * n * n - float(first) * first * first + 1e5:
         factor.truncate(first)
     for p in range(size[0] - 1, first - 1, -1):
         if not side[order[p]]:

@@ -170,7 +170,7 @@ def classical(f: Any, g: Any, direction: Any, state: State, until: int) -> int:
         tau = wolfe(f, g, state)
         p = w if tau > 0.0 else x
         if f.quadratic:
-            bend = p.at[NORM] ** 2 - dot(p.D, p.R)
+            bend = p.at[NORM] * p.at[NORM] - dot(p.D, p.R)
             f_T = p.at[F] - gamma * (dot(p.grad, p.R) - bend / 2)
             holds = bends_little(p.at, bend, state.beta)
         else:

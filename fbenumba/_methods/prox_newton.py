@@ -85,7 +85,7 @@ class ProxNewton(NamedTuple):
     def propose(self, f: Any, g: Any, state: State) -> int:
         x, work, gamma = state.x, self.work, state.scalars[GAMMA]
         envelope_gradient(f, x, gamma, state.every)
-        bend = x.at[NORM] ** 2 - dot(x.R, x.D)
+        bend = x.at[NORM] * x.at[NORM] - dot(x.R, x.D)
         if state.adaptive and not bends_little(x.at, bend, state.beta):
             return 0  # γ is too large for the envelope to be a guide
         combine(work[0], -gamma, x.D, 0.0, x.D)

@@ -104,7 +104,7 @@ def _confine(
         wanted, most = theta[i] + base[i] - slope[i], room * curvature[i]
         change = most if wanted > most else -most if wanted < -most else wanted
         theta[i] = slope[i] + change
-        squares += (wanted - change) ** 2
+        squares += (wanted - change) * (wanted - change)
         excess += change * change / (curvature[i] + 1e-300)
     return math.sqrt(squares), excess / 2
 

@@ -56,7 +56,8 @@ def _soft_norm(v: Array, factor: float, parts: Any, g: int, l1: Array, positive:
     total = 0.0
     for j in span(parts, g):
         i = parts.member(j)
-        total += _soft(factor * v[i], l1[i], positive) ** 2
+        entry = _soft(factor * v[i], l1[i], positive)
+        total += entry * entry
     return math.sqrt(total)
 
 
@@ -171,7 +172,7 @@ class GroupNorm(NamedTuple):
         for g in range(lam.size):
             positive, squares = g >= positive_from, 0.0
             for j in span(parts, g):
-                squares += x[parts.member(j)] ** 2
+                squares += x[parts.member(j)] * x[parts.member(j)]
             norm = length = math.sqrt(squares)
             at_kink = norm == 0.0 and lam[g] > 0.0
             if at_kink and margin < np.inf:
