@@ -11,11 +11,12 @@ from .._base import checks
 from .._base.foreign import inherits, require_methods
 from .._base.jit import Array
 from .._composite.composite import Composite
+from .._composite.gradient_check import wrong_gradient
 from .._composite.pair import CustomPair, Pair
 from .._composite.pair_quadratic import QuadraticPair
 from .._composite.pair_rows import DesignPair
 from .._regression.model import Start
-from .._run.result import Result
+from .._run.result import Result, Status
 from .._run.run import Run
 from .._run.settings import Settings
 from ..losses._on_design import DesignLoss
@@ -25,6 +26,7 @@ from .as_regression import as_regression
 from .keywords import RUN, RunKeywords, sort, takes, warn
 
 _CALLS = ("value", "gradient", "hessian_vector")
+_SUSPECT = (Status.precision, Status.max_iter)  # how a wrong gradient ends a run
 
 
 @takes(RUN)
@@ -71,9 +73,12 @@ def minimize(f: Any, g: Any, x0: Any, **keywords: Unpack[RunKeywords]) -> Result
 def solve_pair(pair: Pair, settings: Settings, started: float) -> Result:
     """Run a pair to its end, and warn if that is called for."""
     with np.errstate(all="ignore"):  # points outside f's domain are tried, and then refused
-        run = Run(Composite(pair, settings), settings, started)
+        run = Run(composite := Composite(pair, settings), settings, started)
         result = run.solve()
-    warn(run.complaint())
+        complaint = run.complaint()
+        if isinstance(pair, CustomPair) and result.status in _SUSPECT:
+            complaint = wrong_gradient(pair.new_f(), composite.x, result.counts) or complaint
+    warn(complaint)
     return result
 
 
