@@ -14,6 +14,8 @@ from scipy import sparse
 
 import fbenumba as fb
 
+from .certificate import exact
+from .models import oracle
 from .regression.oracle import Case
 
 STORES = np.ascontiguousarray, np.asfortranarray, sparse.csc_array, sparse.csr_array
@@ -42,6 +44,15 @@ def as_if_large():
         for name, value in LOW_THRESHOLDS.items():
             stack.enter_context(mock.patch(f"fbenumba.{name}", value))
         yield
+
+
+@contextlib.contextmanager
+def any_collinearity():
+    """Record all warnings but that of collinear columns, which tests/certificate looks into."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "the unpenalised columns")
+        yield caught
 
 
 def draw_matrix(rng, m, n, ordinary):
@@ -96,7 +107,8 @@ def draw(seed):
     if not ordinary and maybe(0.5):
         case.A = case.A * 10 ** rng.uniform(-12, 12)
         case.b = case.b * 10 ** (rng.uniform(-12, 12) * (case.loss == "squared"))
-    top = case.lambda_max()
+    with any_collinearity():
+        top = case.lambda_max()
     case.lam = (top or np.abs(case.A).max() or 1) * 10 ** rng.uniform(-3 if ordinary else -7, 0.1)
     if maybe(0.25):
         case.l2 = float(np.mean(case.A.var(axis=0)) * m * 10 ** rng.uniform(-5, 0))
@@ -111,26 +123,23 @@ def draw(seed):
 def check(seed):
     """Solve one problem and check every claim of the result. Return its class and status."""
     case, store, run, ordinary = draw(seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with any_collinearity() as caught:
         result = case.solve(store, **run)
     expected = [] if result.converged else [fb.ConvergenceWarning]
     assert [w.category for w in caught] == expected, [str(w.message) for w in caught]
     assert np.isfinite(result.x).all() and np.isfinite([result.objective, result.residual]).all()
 
     def further(tol, max_iter):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", fb.ConvergenceWarning)
+        with any_collinearity():
             return case.solve(store, x0=result, tol=tol, max_iter=max_iter)
 
     if result.gap is not None:
+        exact.assert_true(oracle.Case(**vars(case)), result)
         if result.converged:
             nearby = (further(0.0, max_iter) for max_iter in (1, 2, 3, 5, 20))
             case.assert_certified(result, run.get("tol", 1e-6), nearby)
         else:
-            better = further(1e-9, 300)
-            optimum = case.objective(better.x, better.intercept)
-            assert result.objective - result.gap <= optimum * (1 + 1e-12)
+            exact.assert_true(oracle.Case(**vars(case)), result, further(1e-9, 300))
     return "ordinary" if ordinary else "hostile", result.status.value
 
 
@@ -154,8 +163,7 @@ def _check_path(seed):
     groups = () if case.groups is None else (case.groups,)
     follow = fb.group_lasso_path if groups else fb.lasso_path
     lams, tol = case.lam * np.geomspace(1, 30, 13), run.get("tol", 1e-6)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", fb.ConvergenceWarning)
+    with any_collinearity():
         path = follow(
             store(case.A), case.b, *groups, lams=lams, tol=tol, max_iter=2000, **case.keywords
         )
@@ -163,12 +171,7 @@ def _check_path(seed):
             point = case.but(lam=lam)
             better = point.solve(x0=result, tol=1e-12, max_iter=100)
             if result.gap is not None:
-                optimum = point.objective(better.x, better.intercept)
-                rounding = 1e-12 * optimum + len(case.b) * (1e-15 * result.intercept) ** 2
-                rounding += 1e-14 * point.objective(0 * result.x, result.intercept)
-                objective = point.objective(result.x, result.intercept)
-                assert abs(result.objective - objective) <= result.gap + rounding
-                assert max(objective, result.objective) - result.gap <= optimum + rounding
+                exact.assert_true(oracle.Case(**vars(point)), result, better)
     status = next((result.status.value for result in path if not result.converged), "converged")
     return "ordinary" if ordinary else "hostile", status
 
@@ -176,19 +179,20 @@ def _check_path(seed):
 CHECKS = {"solve": check, "large": check_large, "path": check_path}
 
 
-def main(count, first=0, kind="solve"):
+def main(check, count, first=0):
+    """Check a range of seeds. Print those that fail or fall short, and then a tally."""
     tally = collections.Counter()
     for seed in range(first, first + count):
         try:
-            outcome = CHECKS[kind](seed)
+            outcome, detail = check(seed), ""
         except Exception as error:
-            outcome = "FAILED", type(error).__name__
+            outcome, detail = ("FAILED", type(error).__name__), str(error)[:100]
         if outcome[0] == "FAILED" or (outcome[0] == "ordinary" and outcome[1] != "converged"):
-            print("seed", seed, *outcome, flush=True)
+            print("seed", seed, *outcome, detail, flush=True)
         tally[outcome] += 1
     for outcome, times in sorted(tally.items()):
         print(*outcome, times)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:3]), *sys.argv[3:])
+    main(CHECKS[sys.argv[3] if sys.argv[3:] else "solve"], *map(int, sys.argv[1:3]))

@@ -18,6 +18,7 @@ _ROOT_HALF = int(np.float64(0.5**0.5).view(np.int64))
 # Arrays, since a loop over a tuple compiles to a jump table, which is not vectorised.
 _EXP = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
 _ATANH = np.array([2 / (2 * k + 1) for k in range(9, -1, -1)])
+TAIL_ULPS = 8  # the error of `exp_tail`, in ulps of its derivative
 
 
 @strict

@@ -21,10 +21,12 @@ from .._design.design import CHUNK
 from .._design.sparse import check_structure
 from .._facade.inputs import new_model, new_start, own_threads
 from .._facade.keywords import MODEL, RUN, START, Keywords, sort, takes, warn
+from .._regression.collinear import free_condition
 from .._regression.costs import LEAST_ROOM
 from .._regression.engine import Engine
 from .._regression.ledger import Solution
 from .._regression.model import Model, Start
+from .._regression.origin import recentred
 from .._regression.problem import Columns, Problem
 from .._run.progress import Progress
 from .._run.settings import Settings
@@ -118,7 +120,8 @@ class _Lockstep:
     ) -> None:
         self.model, self.targets, self.lams, self.start_of = model, targets, lams, start_of
         self.settings, self.started = copy.copy(settings), started
-        self.columns = Columns(model, model.design.survey(model.family.b, settings.threads))
+        survey = model.design.survey(model.family.b, settings.threads)
+        self.columns = Columns(model, survey, free_condition(model))
         self.solutions: dict[int, Solution] = {}
         self.complaints: list[str | None] = [None] * targets.size
         self._interrupted = threading.Event()
@@ -142,14 +145,14 @@ class _Lockstep:
     def _begin(self, block: slice) -> dict[int, Engine]:
         model, active = self.model, {}
         families = [SquaredFamily(b, model.sample_weight) for b in self.targets.rows(block)]
-        problems = [Problem(dataclasses.replace(model, family=family)) for family in families]
+        problems = [Problem(recentred(dataclasses.replace(model, family=f))) for f in families]
         products = model.design.rmatmat(
             np.array([p.theta for p in problems]), self.settings.threads
         )
         for i, (problem, c) in enumerate(zip(problems, products, strict=True), block.start):
             problem.columns, problem.correlation = self.columns, c
             if i > block.start:
-                problem.spread = problems[0].spread
+                problem.share_spread(problems[0])
             point = np.array([[self.lams[i], model.l2]])
             active[i] = Engine(
                 problem, self.settings, point, self.start_of(i), self.started, self.targets.size

@@ -17,6 +17,8 @@ from .low_rank import LowRank
 from .observed import OnPattern
 from .spectral_bound import norm_bound, spectral_norm
 
+EXACT_FIT = 64 * EPS  # of the data's norm: the residual that rounding in the factors leaves
+
 
 def largest_lam(data: Observations) -> float:
     """Return the least lam at which X is zero: the norm of what the effects alone leave."""
@@ -61,4 +63,5 @@ def certify(X: LowRank, fit: Fit, data: Observations, lam: float, tol: float) ->
     gap = distance / 2 + penalty + t * inner
     rounding = EPS * (32 * objective + 4 * math.sqrt(squares) * fitted)
     gap = float(min(max(gap, 0.0) + rounding, objective))
-    return Assessment(float(objective), gap, gap, float(objective), EPS * size**2 / 2)
+    zero = (EXACT_FIT * size) ** 2 / 2
+    return Assessment(float(objective), gap, gap, float(objective), zero)

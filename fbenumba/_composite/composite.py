@@ -107,27 +107,31 @@ class Composite:
             return Assessment(objective, None, math.inf, 0.0)
         if self._has_gap and not pair.costly_gap:
             return self._certify(objective)
+        zero = pair.zero(f, x)
         error, scale = self._stationarity(level)
         if not self._has_gap:
-            return Assessment(objective, None, error, scale, pair.zero)
+            return Assessment(objective, None, error, scale, zero)
         if error > max(self.settings.tol, 1e-3) * scale:
-            return Assessment(objective, objective, objective, objective, pair.zero)
+            return Assessment(objective, objective, objective, objective, zero)
         f.value(x)
         return self._certify(objective)
 
     def _certify(self, objective: float) -> Assessment:
-        gap, rounding = self.pair.gap(self._f, self.x, self._grad, objective)
-        zero = rounding if gap <= 2 * rounding else self.pair.zero
-        return Assessment(objective, gap, gap, abs(objective), max(zero, self.pair.zero))
+        gap, zero = self.pair.gap(self._f, self.x, self._grad, objective)
+        return Assessment(objective, gap, gap, abs(objective), zero)
 
     def _stationarity(self, level: float) -> tuple[float, float]:
         floor = self.pair.floor(self._f)
+        ceiling = self.pair.ceiling(self._f, self.x, level, self.settings.tol)
         if floor is None:
             # At a solution near 0 nothing else has a size, and ∇f is only known to its rounding.
             curvature = norm(self._bend(self._steepest / self.pair.unit) / self.pair.unit)
             floor = 1e-8 * math.sqrt(abs(level) * curvature / norm(self._steepest))
             floor = floor if math.isfinite(floor) else 0.0
-        return stationarity(self.pair, self._f, self.x, self._grad, floor, self.settings.tol)
+        error, scale = stationarity(
+            self.pair, self._f, self.x, self._grad, floor, self.settings.tol
+        )
+        return error, min(scale, ceiling)
 
     def _bend(self, v: Array) -> Array:
         """Return ∇²f·v, where f was last valued at the current point."""

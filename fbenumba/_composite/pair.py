@@ -35,8 +35,6 @@ class Pair:
         Whether `gap` may be called, and whether it is worth it only near a solution.
     bounded
         Whether the objective is known to be bounded below.
-    zero
-        An objective within this of zero is optimal. Negative if there is no such level.
     anchor, unit
         For the stationarity test: the point from which x's size is measured, and the size of a
         unit change in each variable.
@@ -47,7 +45,6 @@ class Pair:
     energy: Array | None = None
     hessian_time = math.inf
     has_gap = costly_gap = bounded = opaque = False
-    zero = -1.0
     anchor: Array | float = 0.0
     unit: Array | float = 1.0
     new_f: Callable[[], Any]  # returns the smooth term, with a workspace of its own
@@ -57,8 +54,16 @@ class Pair:
         self.counts = np.zeros(len(NAMES))
 
     def gap(self, f: Any, x: Array, grad: Array, objective: float) -> tuple[float, float]:
-        """Return the gap, and the part of it that allows for rounding. f was last valued at x."""
+        """Return the gap, and the objective that is zero to rounding. f was last valued at x."""
         raise NotImplementedError
+
+    def zero(self, f: Any, x: Array) -> float:
+        """Return a level within which an objective is optimal; negative if there is none."""
+        return -1.0
+
+    def ceiling(self, f: Any, x: Array, level: float, tol: float) -> float:
+        """Return the most that the residual may be compared with. f was last valued at x."""
+        return math.inf
 
     def sharpen(self) -> bool:
         """Make the gap tighter at some cost, and say whether that was possible."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.counts import PROX
 from .._base.jit import EPS, Array
+from .._regression import rounding
 from ..losses._quadratic import MAX_SPECTRUM, Quadratic
 from ..penalties import Box, Simplex
 from ..penalties._penalty import Penalty
@@ -69,5 +70,6 @@ class QuadraticPair(Pair):
             gap = min(gap, penalty - below + (norm(R) + noise) ** 2 / (2 * self._modulus))
         weighed = np.abs(x) * self.unit
         terms = float(weighed.sum() ** 2 + np.abs(x) @ np.abs(self._q)) + penalty
-        rounding = 4 * EPS * terms
-        return max(gap, 0.0) + rounding, rounding
+        gap, allowance = max(gap, 0.0), rounding.of_quadratic(terms)
+        # The optimum may be 0 by cancellation, and no relative gap could then pass.
+        return gap + allowance, allowance if gap <= allowance else -1.0

@@ -11,25 +11,33 @@ from .._base import checks
 from .._base.counts import RMATVEC
 from .._base.jit import EPS, Array
 from .._methods.envelope import evaluate
-from .._regression import costs
+from .._regression import costs, rounding
+from .._regression.collinear import condition_of
 from .._regression.gap import duality_gap
 from .._regression.projection import Projection
 from ..losses._linear import INTERCEPT, Layout, linear_model
 from ..losses._on_design import DesignLoss
+from ..losses._sizes import Sizes
 from ..penalties._intercept import AfterIntercept
 from ..penalties._penalty import Penalty
 from .pair import Pair
 from .stationarity import norm
+
+# First-order steps are held less tightly than Newton's: at the default tol, to 1e-8 of the value.
+LOOSEST = 100
 
 
 class RowsPair(Pair):
     """f is a term like `LinearModel`, and is never negative.
 
     `reach` is how far a unit change in each variable can move the predictor, before any centring.
+    No objective above `zero_ceiling` is zero to rounding.
     """
 
     root_weight: Array | float = 1.0
     reach: Array | float
+    zero_ceiling = -1.0
+    quantum, condition = 0.0, 1.0
 
     def floor(self, f: Any) -> float:
         # Residuals at a right angle to every column, to within tol, are stationary.
@@ -41,9 +49,18 @@ class RowsPair(Pair):
 
     def gap(self, f: Any, x: Array, grad: Array, objective: float) -> tuple[float, float]:
         theta, c = self.dual_point(f, x, grad)
-        gap = duality_gap(f.loss, f.z, theta, objective, float(c @ x), self.g, c, None, None)
-        rounding = EPS * (8 * objective + 2 * self.floor(f) * self.terms(x))
-        return min(gap + rounding, objective), rounding
+        inner, sizes = float(c @ x), f.loss.rounding(f.z, theta)
+        gap = duality_gap(f.loss, f.z, theta, objective, inner, self.g, c, None, None)
+        gap += rounding.of_distance(sizes, self.condition, min(gap, abs(objective)))
+        allowance = rounding.of_loss(sizes, f.z.size, self.terms(x), objective)
+        allowance += rounding.of_penalty(self.g.value(x), inner, int(np.count_nonzero(x)), 0.0)
+        return rounding.widened(gap, allowance, objective), self._zero(f, sizes, x)
+
+    def zero(self, f: Any, x: Array) -> float:
+        return self._zero(f, f.loss.rounding(f.z, f.loss.slope), x)
+
+    def _zero(self, f: Any, sizes: Sizes, x: Array) -> float:
+        return rounding.zero_level(sizes, f.z.size, self.terms(x), self.quantum, self.zero_ceiling)
 
     def terms(self, x: Array) -> float:
         """Bound the norm of the sum of absolute terms in the predictor."""
@@ -97,15 +114,21 @@ class DesignPair(RowsPair):
         )
         if penalty._nonnegative:
             level = rows.evaluate(np.full(m, constant))
-            self.zero = EPS * level + (4 * EPS * constant) ** 2 * float(
-                np.abs(rows.curvature).sum()
-            )
-            self.bounded = True
+            curvature = float(np.abs(rows.curvature).sum())
+            self.zero_ceiling = rounding.zero_ceiling(level, constant, curvature)
+            self.quantum, self.bounded = rows.quantum(), True
         if loss._convex:
             self._prepare_dual(loss, penalty)
             at_hand = design.has_columns and not design.remote
             if at_hand and n <= costs.MOST_GRAM and checks.fits(24.0 * n * (m + n)):
                 self._design, self.hessian_time = design, costs.gram(m, n, 0, n, n, 8)
+
+    def ceiling(self, f: Any, x: Array, level: float, tol: float) -> float:
+        # A large constant in b makes x large, and that must not loosen the test.
+        sizes = f.loss.rounding(f.z, f.loss.slope)
+        known = x.size, self.terms(x), self.quantum, LOOSEST**2 * (level + self.g.value(x))
+        allowed = rounding.allowed_decrement(sizes, *known, tol)
+        return allowed * math.sqrt(rounding.mean_curvature(sizes)) / tol if tol else math.inf
 
     def hessian(self, f: Any, x: Array) -> Array:
         evaluate(f, x, np.empty(x.size), self.counts)
@@ -125,6 +148,7 @@ class DesignPair(RowsPair):
             return
         if design.gathers and not checks.fits(48.0 * m * cols.size):
             return  # the free columns are copied and factored
+        self.condition = condition_of(design, cols, loss._fit_intercept, loss._weight)
         self.has_gap, self.costly_gap = True, cols.size > 32
         self._projection = Projection(design, cols, loss._fit_intercept, loss._weight)
 

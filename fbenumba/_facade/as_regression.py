@@ -10,6 +10,7 @@ import numpy as np
 from .._base import checks
 from .._base.jit import Array
 from .._regression.model import Model, Start
+from .._regression.origin import recentred
 from .._run.fitted import Fitted
 from .._run.result import Result
 from .._run.settings import Settings
@@ -47,7 +48,7 @@ class Regression(NamedTuple):
             settings.callback = lambda result: callback(restored(result))
         x0 = start.x.ravel()
         warm = Start(x0 - origin, start.intercept) if x0.any() or start.intercept else None
-        return restored(regress(self.model, self.lam, warm, settings, started))
+        return restored(regress(recentred(self.model), self.lam, warm, settings, started))
 
 
 def as_regression(loss: DesignLoss, penalty: Penalty, shape: Shape) -> Regression | None:
@@ -82,7 +83,8 @@ def as_regression(loss: DesignLoss, penalty: Penalty, shape: Shape) -> Regressio
 
 def _model(loss: DesignLoss, groups: Any = None, **given: Any) -> Model:
     given |= {"fit_intercept": loss._fit_intercept, "sample_weight": loss._weight}
-    model = new_model(loss._design, loss._b, "squared", groups, **(MODEL | given))
+    A, b = loss._design, loss._b
+    model = new_model(A, b, "squared", groups, 1, (A, "b", b), **(MODEL | given))
     family = OwnFamily(loss._b, loss._weight, loss)
     return dataclasses.replace(model, family=family, fitted=Fitted(names=loss._design.names))
 
@@ -101,4 +103,6 @@ def _in_box(loss: DesignLoss, box: Array) -> Regression:
     if not (cols := np.flatnonzero(origin)).size:
         return Regression(model, 0.0)
     offset = loss._design.matvec(cols, origin[cols], 1)[None]
-    return Regression(dataclasses.replace(model, offset=offset), 0.0, box)
+    reach = np.abs(origin[cols]) @ np.sqrt(loss._design.moments(cols, loss._weight, False)[1])
+    model = dataclasses.replace(model, offset=offset, offset_reach=float(reach))
+    return Regression(model, 0.0, box)

@@ -14,6 +14,7 @@ from .._base.threads import serial_blas
 from .._design import as_design
 from .._design.design import Design
 from .._regression.model import Model, Start
+from .._regression.origin import recentred
 from .._run.fitted import Fitted
 from .._run.result import Result
 from ..losses._families import FAMILIES
@@ -43,7 +44,7 @@ def new_model(
     """Check everything but A's entries, which the first pass checks. `groups` may be None.
 
     `own` has the keywords that only some losses take. If A and b are stand-ins, `labelled` has the
-    user's A, and the name and value of the targets.
+    user's A, and the name and value of the targets; the caller recentres once it has the real b.
     """
     design = as_design(A, threads)
     m, n = design.shape
@@ -77,7 +78,7 @@ def new_model(
     elif penalty_weight is not None:
         penalty_weight = np.repeat(penalty_weight, K)
     tasks = frames.column_labels(b) if family.K and family.classes is None else None
-    return Model(
+    model = Model(
         design=design,
         family=family,
         sample_weight=weight,
@@ -93,6 +94,7 @@ def new_model(
         standardize=checks.flag("standardize", standardize),
         offset=None if offset is None else _offset(offset, m, family),
     )
+    return model if labelled else recentred(model)
 
 
 def _l1_share(value: Any, groups: Groups | None) -> float:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.jit import EPS, Array
+from .._base.jit import Array
 from .._composite.pair_rows import RowsPair
 from .._composite.stationarity import norm
+from .._regression import rounding
 from .._run.settings import Settings
 from ..penalties._l1 import L1
 from .blur import blur
@@ -74,7 +75,7 @@ class ImagePair(RowsPair):
         self.has_gap = loss.quadratic and lam > 0
         self.unit = self.reach = gain = float(np.abs(psf).sum())  # about ‖A‖
         self.energy = np.tile(_band_energy(A, W), n // (h * w))
-        self.zero = EPS * loss.evaluate(np.zeros(n))
+        self.zero_ceiling = rounding.zero_ceiling(loss.evaluate(np.zeros(n)), 0.0, n)
         loss.evaluate(b)
         self.gamma = (1 - settings.beta) / (gain**2 * float(loss.curvature[0]))
         # A bright background must not loosen the test.

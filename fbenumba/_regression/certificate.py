@@ -18,8 +18,11 @@ from .._base.threads import split
 from .._base.vectors import copy
 from .._run.run import Assessment
 from ..losses._least_squares import squared_rows
-from . import costs
-from .gap import GAP, OBJECTIVE, OUTSIDE, assess
+from ..losses._linear import LinearModel, linear_model
+from . import costs, rounding
+from .decrement import decrement
+from .gap import COLUMNS, GAP, OBJECTIVE, OUTSIDE, ZERO, assess
+from .gram import longest_sum
 from .least_norm import least_norm_rows
 from .projection import Projection, centre
 from .screen import Products, Screen
@@ -78,8 +81,8 @@ class Certificate:
     _tightened = False
     _repairing = False
 
-    def __init__(self, variables: WorkingSet, counts: Array, threads: int) -> None:
-        self.variables, self.counts, self.threads = variables, counts, threads
+    def __init__(self, variables: WorkingSet, counts: Array, threads: int, tol: float) -> None:
+        self.variables, self.counts, self.threads, self.tol = variables, counts, threads, tol
         self.problem, self.model = variables.problem, variables.model
         self.screen = Screen(self.problem, counts, threads)
         self._spare = threading.local()
@@ -192,9 +195,13 @@ class Certificate:
             ratios[variables.units if units is None else units.searchsorted(variables.units)] = 0.0
             violators = np.flatnonzero(ratios > 1)
             violators = violators if units is None else units[violators]
-        table, residuals = self._assess(measured, self._loss, R, C, violators, products)
-        assessments = self._assessments(table[:, OBJECTIVE], table[:, GAP])
-        return Certified(measured, assessments, residuals, products, table[:, OUTSIDE])
+        known, strict = (violators, products), None
+        if self._tightened:  # to forgive all products their rounding may cost more than to scale θ
+            strict = self._assess(measured, self._loss, R.copy(), C.copy(), *known, False)[0]
+        table, residuals = self._assess(measured, self._loss, R, C, *known, self._tightened)
+        if strict is not None:
+            table[:, GAP] = np.minimum(table[:, GAP], strict[:, GAP])
+        return Certified(measured, self._assessments(table), residuals, products, table[:, OUTSIDE])
 
     def repair(self, certified: Certified, tol: float) -> Certified:
         """Under bounds alone, project the dual point if nothing else keeps a point from passing."""
@@ -209,9 +216,11 @@ class Certificate:
         # The next round takes its gradient from the products that were not projected.
         return certified._replace(assessments=repaired.assessments)
 
-    def _assessments(self, objectives: Array, gaps: Array) -> list[Assessment]:
-        zero, pairs = self.problem.zero, zip(objectives.tolist(), gaps.tolist(), strict=True)
-        return [Assessment(objective, gap, gap, objective, zero) for objective, gap in pairs]
+    def _assessments(self, table: Array) -> list[Assessment]:
+        return [
+            Assessment(row[OBJECTIVE], row[GAP], row[GAP], row[OBJECTIVE], row[ZERO])
+            for row in table.tolist()
+        ]
 
     def _assess(
         self,
@@ -221,6 +230,7 @@ class Certificate:
         C: Array,
         violators: Array = _NO_UNITS,
         products: Products | None = None,
+        forgive_all: bool = False,
     ) -> tuple[Array, list[float]]:
         """Return `gap.assess`'s table, and ‖R‖ in the user's coordinates. R starts as ∇f."""
         variables, problem, (points, _, _, Z, thetas, levels) = (
@@ -228,24 +238,27 @@ class Certificate:
             self.problem,
             measured,
         )
-        U, table = points.U, np.empty((len(points.U), 3))
+        U, table = points.U, np.empty((len(points.U), len(COLUMNS)))
         rest, C_rest = variables.nobody, np.empty((len(U), 0))
         if violators.size and products is not None:
             outside = self.model.variables(violators)[0]
             scale = np.ones(outside.size) if problem.spread is None else 1 / problem.spread[outside]
             rest, C_rest = problem.penalty(violators, scale), products.of(outside) * scale
         # No scaling can absorb the rounding in a product that must be zero, or nearly so.
-        noise = (8 + math.sqrt(self.model.design.shape[0])) * EPS * variables.norm
-        if not (self._tightened or self.model.box_only):
+        noise = rounding.product_error(self.model.design.shape[0]) * variables.norm
+        if not (forgive_all or self.model.box_only):
             noise[variables.n_free :] = 0.0
         columns = variables.norm, noise, points.gamma
+        precision: Any = tuple(problem.precision)  # kernels take no named tuples but terms
 
         def run(i: int, j: int) -> None:
             penalties = variables.base.blank(), variables.base, rest.blank(), rest
             work = np.empty((2, max(variables.size, C_rest.shape[1])))
             rows, these = (Z[i:j], thetas[i:j], levels[i:j]), (U[i:j], R[i:j], C[i:j], C_rest[i:j])
             own = self._own(i, loss)
-            assess(own, rows, penalties, points.lams[i:j], these, columns, work, table[i:j])
+            assess(
+                own, rows, penalties, points.lams[i:j], these, columns, precision, work, table[i:j]
+            )
 
         split(run, len(U), self._row_work(Z) * (Z.shape[1] > 1), self.threads)
         R = R / variables.scale
@@ -254,15 +267,33 @@ class Certificate:
         return table, np.sqrt(np.square(R).sum(axis=1) + table[:, OUTSIDE] ** 2).tolist()
 
     def _stationarity(self, measured: Measured, gradient: Array) -> Certified:
-        """With nothing penalised, compare the residual with the null model's slope."""
+        """With nothing penalised, the residual must be small, and so must a Newton step's gain."""
         variables, problem, R = self.variables, self.problem, gradient[None].copy()
         table, residuals = self._assess(measured, self._loss, R, R.copy())
         # What centring leaves of a constant column is rounding, and must not count.
-        noise = (1e6 * EPS * variables.norm) ** 2 * self.model.sample_weight.mean()
+        noise = (1e6 * EPS * variables.norm) ** 2
         size = np.sqrt(variables.energy + noise)
         error = float(np.linalg.norm(R[0] / np.where(size > 0, size, 1.0)))
-        now = Assessment(table.item(0, OBJECTIVE), None, error, problem.steepness, problem.zero)
+        objective, u, tol = table.item(0, OBJECTIVE), measured.points.U[0], self.tol
+        sizes = self._loss.rounding(measured.Z[0], measured.thetas[0])
+        reach, quantum = float(np.abs(u) @ variables.norm), problem.precision.quantum
+        allowed = rounding.allowed_decrement(sizes, u.size, reach, quantum, objective, tol)
+        # The null model's slope may be huge beside all that is left to gain here.
+        curvature, scale = rounding.mean_curvature(sizes), problem.steepness
+        scale = min(scale, math.sqrt(curvature) * allowed / tol) if tol else scale
+        if 0.0 < error <= tol * scale and not problem.quadratic:
+            f, unit = self._on_face(u, R[0], size)
+            error = max(error, tol * scale * decrement(f, R[0], unit, curvature, allowed) / allowed)
+        now = Assessment(objective, None, error, scale, table.item(0, ZERO))
         return Certified(measured, [now], residuals)
+
+    def _on_face(self, u: Array, R: Array, size: Array) -> tuple[LinearModel, Array]:
+        """Return f, and one over each column's size, or 0 where a bound holds its variable."""
+        variables, model, side = self.variables, self.model, np.empty(u.size)
+        variables.weighed(0.0, 0.0).face(u, u, math.inf, side, np.empty(u.size))
+        unit = np.divide((side != 0) | (R != 0), size, out=np.zeros(u.size), where=size > 0)
+        A, share = model.design.operator(), 1 / model.n_variables
+        return linear_model(A, self._loss, variables.layout(), self.counts, share, model.K), unit
 
     def gradient(
         self, measured: Measured, products: Products | None, p: int
@@ -299,16 +330,17 @@ class Certificate:
         theta, one_row = np.sqrt(np.maximum(squares, 0))[:, None], squared_rows(*np.eye(2)[:, 1:])
         measured = Measured(points, *variables.points(U), theta, theta, levels)
         table, residuals = self._assess(measured, one_row, gradients, C)
-        whole = self.problem.columns.model
-        heaviest = max(m.sample_weight.max() if m.weighted else 1.0 for m in (whole, self.model))
-        size = (
-            math.sqrt(2 * anchor.level) + (np.abs(D) + np.abs(U)) @ variables.norm * heaviest**0.5
+        m, (move, reach) = self.model.design.shape[0], np.abs([D, U]) @ variables.norm
+        allowance: Any = rounding.of_gram(
+            math.sqrt(2 * anchor.level), move, reach, m, longest_sum(m)
         )
-        rounding, objectives = 16 * EPS * size * size, table[:, OBJECTIVE]
-        if not (rounding <= min(tol / 4, MOST_ROUNDING) * objectives).all():
+        if self.model.origin is not None:
+            sizes, shift = (0.0, 0.0, 0.0, self.model.mass, 0.0), self.model.origin.shift
+            allowance += [rounding.of_origin(sizes, shift, gap) for gap in table[:, GAP]]
+        if not (allowance <= min(tol / 4, MOST_ROUNDING) * table[:, OBJECTIVE]).all():
             return None
-        assessments = self._assessments(objectives, table[:, GAP] + rounding)
-        return Certified(measured._replace(Z=theta[:, :0]), assessments, residuals)
+        table[:, GAP] += allowance
+        return Certified(measured._replace(Z=theta[:, :0]), self._assessments(table), residuals)
 
 
 @kernel

@@ -60,7 +60,7 @@ class Engine:
         self.ledger = Ledger(self.variables, settings, lams, started + settings.max_time)
         counts = self.ledger.counts
         self.curvature = Curvature(self.variables, settings, counts, len(lams) > 1, whole)
-        self.certificate = Certificate(self.variables, counts, settings.threads)
+        self.certificate = Certificate(self.variables, counts, settings.threads, settings.tol)
         self.growth = Growth(self.curvature, self.certificate.screen)
         self.steps: Steps = (Sweep if settings.method == "auto" else Named)(self.curvature)
         self._tightness = np.ones(len(lams))  # what each point's steps are asked for, over tol
@@ -147,7 +147,9 @@ class Engine:
             table[:, LIMIT] = [settings.max_iter - judges[i].n_iter for i in self._round]
         first, judge = table[0], judges[self._round[0]]
         if not self.model.penalises(*lams[0]):
-            first[TOL], first[ENOUGH] = 0.0, first[TOL] * self.problem.steepness
+            scale = self.problem.steepness
+            scale = judge.latest.scale if judge.heard and not self.model.box_only else scale
+            first[TOL], first[ENOUGH] = 0.0, first[TOL] * scale
             if self.model.box_only:  # its gap is of first order in ‖R‖, and needs the right face
                 first[ENOUGH], first[REDUCTION] = 1e-6 * first[ENOUGH], reduction or 0.0
         elif reduction is None:

@@ -8,13 +8,26 @@ has to cancel.
 from __future__ import annotations
 
 import math
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from .._base.jit import EPS, Array, generic, kernel
+from .._base.jit import Array, generic, kernel
 from .._base.vectors import combine, dot
+from . import rounding
 
 # Columns of the table that `assess` fills in.
-OBJECTIVE, GAP, OUTSIDE = range(3)
+COLUMNS = OBJECTIVE, GAP, OUTSIDE, ZERO = range(4)
+
+
+class Precision(NamedTuple):
+    """What the allowance for rounding needs to know of a problem; see `rounding.py`."""
+
+    rows: int
+    offset_reach: float
+    shift: float
+    scale_error: float
+    condition: float
+    quantum: float
+    ceiling: float
 
 
 class Dual(Protocol):
@@ -77,6 +90,7 @@ def assess(
     lams: Array,
     variables: tuple[Array, Array, Array, Array],
     columns: tuple[Array, Array, float],
+    precision: tuple[int, float, float, float, float, float, float],
     work: Array,
     out: Array,
 ) -> None:
@@ -89,21 +103,29 @@ def assess(
     """
     (Z, thetas, levels), (g, base, rest, rest_base) = measured, penalties
     (U, gradients, C, C_rest), (norm, noise, gamma) = variables, columns
+    rows, offset_reach, shift, scale_error, condition, quantum, ceiling = precision
     for p in range(len(U)):
         u, c, theta = U[p], C[p], thetas[p]
         g.weigh(base, lams[p, 0], lams[p, 1])
         rest.weigh(rest_base, lams[p, 0], lams[p, 1])
-        size, terms, forgiven = math.sqrt(dot(theta, theta)), math.sqrt(dot(Z[p], Z[p])), 0.0
+        sizes, reach, forgiven, nonzeros = loss.rounding(Z[p], theta), offset_reach, 0.0, 0
+        size = rounding.dual_size(sizes)
         for i in range(u.size):
             cut = min(abs(c[i]), noise[i] * size)
             c[i] -= math.copysign(cut, c[i])
-            terms, forgiven = terms + abs(u[i]) * norm[i], forgiven + abs(u[i]) * cut
-        objective = levels[p] + g.value(u)
-        gap = duality_gap(loss, Z[p], theta, objective, dot(c, u), g, c, rest, C_rest[p])
-        # Allow for rounding, which is mostly that of Ax and Aᵀθ.
-        gap += EPS * (8 * objective + size * terms) + forgiven
-        # The losses are never negative, so the objective itself is a bound too.
-        out[p, OBJECTIVE], out[p, GAP] = objective, gap if gap < objective else objective
+            reach, forgiven = reach + abs(u[i]) * norm[i], forgiven + abs(u[i]) * cut
+            nonzeros += u[i] != 0.0
+        penalty, inner = g.value(u), dot(c, u)
+        objective = levels[p] + penalty
+        gap = duality_gap(loss, Z[p], theta, objective, inner, g, c, rest, C_rest[p]) + forgiven
+        allowance = rounding.of_loss(sizes, rows, reach, objective)
+        allowance += rounding.of_penalty(penalty, inner, nonzeros, scale_error)
+        most = min(gap, abs(objective))
+        allowance += rounding.of_origin(sizes, shift, most)
+        gap += rounding.of_distance(sizes, condition, most)
+        out[p, OBJECTIVE], out[p, GAP] = objective, rounding.widened(gap, allowance, objective)
+        reach += shift * math.sqrt(sizes[4])
+        out[p, ZERO] = rounding.zero_level(sizes, rows, reach, quantum, ceiling)
         fixed_point_residual(g, u, gradients[p], gamma, work[0], work[1][: u.size])
         combine(gradients[p], 1.0, work[1], 0.0, u)
         outside = work[1][: C_rest.shape[1]]

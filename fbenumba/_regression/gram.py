@@ -20,6 +20,11 @@ _NONE = np.arange(0)
 _scratch = threading.local()  # a fresh panel's page faults would cost more than its use
 
 
+def longest_sum(m: int) -> int:
+    """Return the most terms that `sum_bands` adds one after another: a band's, then the bands."""
+    return min(m, HIGHEST) + m // LOWEST
+
+
 def sum_bands(
     add: Callable[[int, int, Array], object],
     m: int,

@@ -147,7 +147,8 @@ class GramMatrix:
     def extend_by_bands(self, slope: Array) -> None:
         """Do as `extend` does for least squares, but copy only a band of A at a time."""
         if self.size < self.variables.size:
-            self._append(self._banded(None, self.model.sample_weight, slope))
+            used = slice(None) if self.rows is None else self.rows
+            self._append(self._banded(self.rows, self.model.sample_weight[used], slope[used]))
 
     def _banded(self, rows: Array | None, weight: Array, slope: Array | None = None) -> Array:
         """Return the new rows of a Gram matrix on some rows of A, or on all."""

@@ -36,6 +36,7 @@ def first_working_set(
     (m, n), penalised = design.shape, not model.unpenalised().size
     whole = settings.tuned and problem.quadratic and model.K == 1 and design.has_bands and penalised
     whole = whole and lams[-1].any() and costs.whole_gram_pays(m, n, len(lams) * uses)
+    whole = whole and problem.resembles_whole()
     variables = WorkingSet(problem, settings.rescale, whole)
     if not settings.working_set:
         size = 400.0 * model.n_variables
@@ -50,6 +51,7 @@ def first_working_set(
 
 def _warm(variables: WorkingSet, start: Start, penalty: Array, settings: Settings) -> None:
     problem, model = variables.problem, variables.model
+    start = model.from_origin(start)
     x = start.x if model.bounds is None else start.x.clip(*model.bounds)
     if not variables.version:
         used, groups = x != 0, model.groups

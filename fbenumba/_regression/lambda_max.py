@@ -15,9 +15,11 @@ from .certificate import Measured
 from .engine import Engine
 from .problem import Problem
 
+EXACT = 16  # a fit may stall this far above the level that is zero to rounding
 
-def fit_free(problem: Problem, threads: int, deadline: float) -> tuple[float, Array]:
-    """Fit the intercept and the unpenalised variables alone; return the loss and its dual point."""
+
+def fit_free(problem: Problem, threads: int, deadline: float) -> Array | None:
+    """Fit the unpenalised variables alone. Return the dual point, or None if the fit is exact."""
     model, alone = problem.model, copy.copy(problem)
     weight = np.where(model.weights(np.arange(model.n_units)) > 0, np.inf, 0.0)
     alone.model = dataclasses.replace(model, penalty_weight=weight)
@@ -27,24 +29,30 @@ def fit_free(problem: Problem, threads: int, deadline: float) -> tuple[float, Ar
     certificate = engine.certificate
 
     def observe(points: list[int], places: list[int], measured: Measured) -> None:
-        theta = certificate.project(measured.thetas[0], measured.points.U[0], 0.0, 0.0)
-        found.append((measured.levels.item(0), theta))
+        found.append(certificate.project(measured.thetas[0], measured.points.U[0], 0.0, 0.0))
 
     # A user's operator's calls here count towards a path's first point.
     engine.ledger.observe, engine.ledger.meter = observe, None
     engine.solve()
-    return found[0]
+    last = engine.ledger.judges[0].latest
+    return None if last.objective <= EXACT * last.zero else found[0]
 
 
 def largest_lam(problem: Problem, threads: int, deadline: float = math.inf) -> float:
     """Return the largest dual norm over weight, once the unpenalised variables are fitted."""
     model, theta, c = problem.model, problem.theta, problem.correlation
     if model.unpenalised().size:
-        loss, theta = fit_free(problem, threads, deadline)
-        if loss <= 1e3 * problem.zero:
+        if (fitted := fit_free(problem, threads, deadline)) is None:
             return 0.0
+        theta = fitted
         c = model.design.rmatmat(theta.reshape(model.K, -1), threads).T.ravel()
     noise = 4 * EPS * np.sqrt(problem.columns.survey.energy) * np.linalg.norm(theta)
     pull = problem.pull(c, None)
-    pull[pull <= np.repeat(noise, model.K)] = 0.0
+    doubtful = np.flatnonzero((pull > 0) & (pull <= np.repeat(noise, model.K)))
+    if model.weighted and doubtful.size:  # a row of little weight may have made the norm large
+        weight, (cols, place) = model.sample_weight, np.unique(doubtful // model.K, False, True)
+        size = np.linalg.norm(theta.reshape(model.K, -1) / np.sqrt(weight + (weight == 0)))
+        noise = 4 * EPS * np.sqrt(model.design.moments(cols, weight, False)[1]) * size
+        doubtful = doubtful[pull[doubtful] <= noise[place]]
+    pull[doubtful] = 0.0
     return float(problem.dual_norms(pull, None)[1].max())

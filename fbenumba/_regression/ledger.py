@@ -125,10 +125,14 @@ class Ledger:
     ) -> Solution:
         measured, fields = certified.measured, judge.fields_with(self._counted(counts))
         x, intercepts, problem = measured.X[p], measured.intercepts, self.variables.problem
-        vector = problem.model.family.K is None
-        fields["intercept"] = intercepts.item(p) if vector else intercepts[p].copy()
+        vector, null_loss = problem.model.family.K is None, problem.null_loss
+        intercept = intercepts[p].copy()
+        if (origin := problem.model.origin) is not None:
+            x, intercept = x + origin.x[self.variables.variables], intercept + origin.intercept
+            null_loss = origin.null_loss or null_loss
+        fields["intercept"] = intercept.item() if vector else intercept
         fields["lam"], fields["residual"] = self._lams.item(i, 0), certified.residuals[p]
-        fields["_explained"] = explained(measured.levels.item(p), problem.null_loss)
+        fields["_explained"] = explained(measured.levels.item(p), null_loss)
         (support,) = x.nonzero()
         return Solution(self.variables.variables[support], x[support], fields)
 

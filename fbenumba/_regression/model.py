@@ -22,6 +22,18 @@ class Start(NamedTuple):
     intercept: Any
 
 
+class Origin(NamedTuple):
+    """A point that predicts a large constant, which was taken out of b or the offset.
+
+    The engine solves for the distance from it. x is flattened, and `shift` is the constant's size.
+    """
+
+    x: Array
+    intercept: Array
+    shift: float
+    null_loss: float | None  # the user's, where the origin has changed it
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Variable jK + k is entry (j, k) of x. The penalty is a sum over *units*.
@@ -44,6 +56,9 @@ class Model:
     standardize: bool = False
     offset: Array | None = None  # of shape (K, m)
     box_only: bool = False  # whether lam is 0, and the bounds alone are to give a gap
+    origin: Origin | None = None
+    given_b: Array | None = None  # the user's, if an offset or a constant has been taken out of it
+    offset_reach: float = 0.0  # Σ|xⱼ|‖aⱼ‖, if the offset was computed as some Ax
 
     @property
     def K(self) -> int:
@@ -65,6 +80,13 @@ class Model:
         """Return the row loss, on all rows or on some, with a workspace of its own."""
         b, weight = self.family.b, self.sample_weight
         return self.family.rows(*((b, weight) if rows is None else (b[rows], weight[rows])))
+
+    def from_origin(self, start: Start) -> Start:
+        """Return a point of the user's as the engine sees it."""
+        if self.origin is None:
+            return start
+        intercept = None if start.intercept is None else start.intercept - self.origin.intercept
+        return Start(start.x - self.origin.x, intercept)
 
     def variables(self, units: Array) -> tuple[Array, Array | None]:
         """Return the units' variables and, for groups, where each unit starts among them."""

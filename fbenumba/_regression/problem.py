@@ -14,18 +14,33 @@ from .._base.jit import EPS, Array
 from .._design.design import Survey
 from ..penalties._group_l2 import Consecutive, group_norm
 from ..penalties._l1 import L1Norm
+from . import rounding
+from .collinear import free_condition
+from .gap import Precision
 from .model import Model
 from .projection import bend_each, centre
 
+SPREAD_LOSS = 100  # standard deviations are part of the objective, so they may lose few digits
+WILD = 1e4  # a fold with a smaller share of a column's squares loses too many digits to the rest
+
 
 class Columns:
-    """What is known of A under the whole data's weights. Folds and targets share it."""
+    """What is known of A under the whole data's weights. Folds and targets share it.
 
-    def __init__(self, model: Model, survey: Survey) -> None:
+    `condition` is that of the unpenalised columns.
+    """
+
+    def __init__(self, model: Model, survey: Survey, condition: float = 1.0) -> None:
         self.model, self.survey = model, survey
         # The Gram matrix of all columns and their scales, once a solve has made it under the lock.
         self.gram: tuple[Array, Array] | None = None
         self.lock = threading.Lock()
+        self.condition = condition
+
+    @functools.cached_property
+    def weighted_energy(self) -> Array:
+        """Every column's weighted sum of squares, about its mean if there is an intercept."""
+        return self.moments(np.arange(self.survey.energy.size), self.model.fit_intercept)[1]
 
     def rough_energy(self, cols: Array | slice) -> Array:
         """Return sums of squares, about the means where those matter and cost no pass."""
@@ -36,8 +51,11 @@ class Columns:
         m = self.model.design.shape[0]
         return np.asarray(np.maximum(energy - total[cols] ** 2 / m, 0) + 4 * m * EPS * energy)
 
-    def moments(self, cols: Array, centred: bool) -> tuple[Array, Array]:
-        """Return weighted means, or zeros, and sums of squares about them: unread, if possible."""
+    def moments(self, cols: Array, centred: bool, loss: float = 1e4) -> tuple[Array, Array]:
+        """Return weighted means, or zeros, and sums of squares about them: unread, if possible.
+
+        Cancellation may magnify the first pass's rounding by the factor `loss`.
+        """
         model, raw, total = self.model, self.survey.energy[cols], self.survey.total
         if model.design.has_columns and not model.weighted:
             if not centred:
@@ -45,7 +63,7 @@ class Columns:
             if total is not None:
                 mean = total[cols] / model.mass
                 energy = raw - model.mass * mean * mean
-                if (doubtful := np.flatnonzero(energy < 1e-4 * raw)).size:
+                if (doubtful := np.flatnonzero(loss * energy < raw)).size:
                     exact = model.design.moments(cols[doubtful], model.sample_weight, True)
                     mean[doubtful], energy[doubtful] = exact
                 return mean, energy
@@ -61,12 +79,11 @@ class Problem:
         The null model's.
     theta, correlation
         Its dual point, and that point's product with each variable's column.
-    zero
-        The level below which an objective is zero to rounding.
     """
 
     columns: Columns
     correlation: Array
+    _cancellation = 1.0  # the most by which a standard deviation's rounding was magnified
 
     def __init__(self, model: Model) -> None:
         self.model, loss, K = model, model.new_loss(), model.K
@@ -88,8 +105,7 @@ class Problem:
         if model.fit_intercept and K == 1:
             self.theta = z[0]
             centre(loss.slope, loss.curvature, self.theta)
-        size = self.intercept.dot(self.intercept)
-        self.zero = EPS * self.null_loss + (4 * EPS) ** 2 * size * model.mass
+        self._quantum = loss.quantum()
 
     def _fit_intercept(self, loss: Any, z: Array) -> None:
         """Take damped Newton steps on the intercept, which an offset leaves no formula for."""
@@ -112,12 +128,32 @@ class Problem:
     def look(self, threads: int, columns: Columns | None = None) -> Problem:
         """Make the first pass, which also checks A's entries unless `columns` are known."""
         design, theta = self.model.design, self.theta.reshape(self.model.K, -1)
-        self.columns = columns or Columns(self.model, design.survey(theta[0], threads))
+        self.columns = columns or Columns(
+            self.model, design.survey(theta[0], threads), free_condition(self.model)
+        )
         if columns is None and len(theta) == 1:
             self.correlation = self.columns.survey.correlation
         else:
             self.correlation = design.rmatmat(theta, threads).T.ravel()
         return self
+
+    def resembles_whole(self) -> bool:
+        """Say whether a fold may be centred and scaled as the whole data is.
+
+        It may not if a wild entry on a row that it leaves out dwarfs the rest of some column.
+        """
+        model, whole = self.model, self.columns.model
+        if model.sample_weight is whole.sample_weight:
+            return True
+        # θ's product with a column shows a part of its norm, and seldom a very small part.
+        seen = np.abs(self.correlation) / (self.steepness or 1.0)
+        energy = self.columns.weighted_energy
+        cols = np.flatnonzero(WILD * seen**2 * model.design.shape[0] < energy)
+        if not cols.size:
+            return True
+        own = model.design.moments(cols, model.sample_weight, model.fit_intercept)[1]
+        # A rare dummy may have no entry in a fold, and is harmless if it is like the others.
+        return not (WILD * np.where(own > 0, own, np.median(energy)) < energy[cols]).any()
 
     @functools.cached_property
     def spread(self) -> Array | None:
@@ -126,11 +162,29 @@ class Problem:
         if not model.standardize:
             return None
         if model.design.has_columns and model.sample_weight is self.columns.model.sample_weight:
-            mean, energy = self.columns.moments(every, True)
+            mean, energy = self.columns.moments(every, True, SPREAD_LOSS)
+            raw = self.columns.survey.energy
+            unread = (SPREAD_LOSS * energy >= raw) & (raw > 0)
+            self._cancellation = (raw[unread] / energy[unread]).max(initial=1.0)
         else:
             mean, energy = model.design.exact_moments(every, model.sample_weight)
         spread = np.sqrt(energy / model.mass)
         return np.repeat(np.where(spread > 64 * EPS * np.abs(mean), spread, 1.0), model.K)
+
+    def share_spread(self, other: Problem) -> None:
+        """Take the standard deviations of a problem with the same columns and weights."""
+        self.spread, self._cancellation = other.spread, other._cancellation
+
+    @functools.cached_property
+    def precision(self) -> Precision:
+        """What the allowance for rounding needs to know."""
+        model, m = self.model, self.model.design.shape[0]
+        shift = 0.0 if model.origin is None else model.origin.shift
+        error = 0.0 if self.spread is None else rounding.product_error(m) * self._cancellation / 2
+        intercept = math.sqrt(self.intercept.dot(self.intercept)) + shift
+        ceiling = rounding.zero_ceiling(self.null_loss, intercept, model.mass)
+        known = model.offset_reach, shift, error, self.columns.condition, self._quantum
+        return Precision(m * model.K, *known, ceiling)
 
     @functools.cached_property
     def steepness(self) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 from .._base import checks
 from .._base.jit import EPS, Array, kernel
 from .._design.design import Design
+from . import rounding
 
 # Past this many entries, the columns of a sparse A or an operator are not copied.
 MAX_COPY = 2**22
@@ -92,7 +93,9 @@ class Projection:
                 # Where a probability or a mean is all but zero, rounding must not make it negative.
                 crossed = np.sign(moved) != np.sign(loss.slope).reshape(K, -1)
                 moved = np.where(crossed & (np.abs(moved) < EPS * np.abs(moved).max()), 0.0, moved)
-                missed = target is None and not self._is_orthogonal(moved, theta, tied)
+                # A target's products are measured afterwards, but the intercept's never is.
+                must = tied if target is None else tied & (np.arange(tied.shape[1]) < self.first)
+                missed = not self._is_orthogonal(moved, theta, must)
                 return np.zeros(theta.size) if missed else moved.ravel()
             tied = tied | pushing
 
@@ -100,8 +103,8 @@ class Projection:
         """Say whether the products left are no more than the rounding in computing them."""
         terms = np.linalg.norm(theta) / np.sqrt(self.weight[self.weight > 0].mean())
         if self.copy is None:
-            terms += np.abs(self.mean * self.scale).max() * np.abs(theta).sum()
-        noise = (8 + np.sqrt(theta.size)) * EPS * terms
+            terms += np.abs(self.mean * self.scale).max(initial=0.0) * np.abs(theta).sum()
+        noise = rounding.product_error(theta.size) * terms
         return bool((np.abs(self._correlate(moved)[tied]) <= noise).all())
 
     def _correlate(self, R: Array) -> Array:

@@ -27,7 +27,7 @@ class WorkingSet:
     units, variables
         The model's numbers for them, without the intercept.
     energy, norm
-        Each column's weighted sum of squares, and its plain norm before centring.
+        Each column's weighted sum of squares, and its weighted norm before centring.
     u, earlier, grad
         The point, the solution for the lam before, and ∇f at u if a Gram matrix needs it.
     lams, level, slope
@@ -45,7 +45,10 @@ class WorkingSet:
         model, self._columns = self.model, problem.columns
         if not shared and model.sample_weight is not problem.columns.model.sample_weight:
             self._columns = Columns(model, problem.columns.survey)
-        self.mass = self._columns.model.mass
+        self.mass, self._heavier = self._columns.model.mass, 1.0
+        weight, whole = model.sample_weight, self._columns.model.sample_weight
+        if weight is not whole and (more := weight > whole).any():  # a fold may repeat rows
+            self._heavier = math.sqrt((weight[more] / whole[more]).max())
         self.first = first = model.K * model.fit_intercept
         # Cox's loss ignores a constant too, but has no intercept to report one in.
         self.centred = rescale and (model.fit_intercept or not model.family.rowwise)
@@ -53,7 +56,7 @@ class WorkingSet:
         self.version, self.table = 0, np.zeros((len(_ROWS), first))
         if first:
             scale = self.mass**-0.5 if rescale else 1.0
-            norm = scale * model.design.shape[0] ** 0.5
+            norm = scale * self._heavier * self.mass**0.5
             self.table[:VALUE] = [[scale], [-1.0], [self.mass * scale**2], [norm]]
             self.table[VALUE] = problem.intercept / scale
         self.n_free, self.lams = first, (math.nan, math.nan)
@@ -95,10 +98,7 @@ class WorkingSet:
         size = np.where(size > (16 * EPS) ** 2 * level, size + (1e6 * EPS) ** 2 * level, level)
         scale = table[SCALE] = (1 / np.sqrt(size + (size < 1e-300)) if self.rescale else 1) / spread
         table[MEAN], table[ENERGY] = mean, energy * scale * scale
-        raw = problem.columns.survey.energy[cols][inverse]
-        table[NORM] = scale * np.sqrt(
-            raw if model.design.has_columns else energy + self.mass * mean**2
-        )
+        table[NORM] = self._heavier * scale * np.sqrt(energy + self.mass * mean**2)
         self.units = np.concatenate([self.units, units])
         self.variables = np.concatenate([self.variables, variables])
         self._set(np.concatenate([self.table, table], axis=1))

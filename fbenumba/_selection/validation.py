@@ -42,7 +42,9 @@ class _Predictors(NamedTuple):
 
     def link(self) -> Array:
         Z = self.Z.take(self.test, axis=2) if self.all_rows else self.Z
-        return Z[:, 0] if self.model.family.K is None else Z.transpose(0, 2, 1)
+        family, given = self.model.family, self.model.given_b
+        z = Z[:, 0] if family.K is None else Z.transpose(0, 2, 1)
+        return z if given is None else z + (given[self.test] - family.b[self.test])
 
     def loss(self) -> Array:
         family, weight = self.model.family, self.model.sample_weight
@@ -66,7 +68,8 @@ class Validation:
         self._x0 = new_start(start["x0"], model)
         self.folds = as_folds(cv, A, b, model)
         family, design = model.family, model.design
-        self.held_out = [HeldOut(t, family.b[t], model.sample_weight[t]) for _, t in self.folds]
+        b = family.b if model.given_b is None else model.given_b
+        self.held_out = [HeldOut(t, b[t], model.sample_weight[t]) for _, t in self.folds]
         m = design.shape[0]
         self.shape: tuple[int, ...] = (m,) if family.K is None else (m, family.K)
         # A user's operator may not be safe under threads.

@@ -9,8 +9,10 @@ import numpy as np
 from .._base import checks
 from .._base.elementary import log_of_sum
 from .._base.jit import Array, kernel, term
+from .._base.summation import BLOCK, NOTHING, added, block
 from ._linear import bend_rows
 from ._on_design import DesignLoss, weighted_median
+from ._sizes import NO_ROWS, Sizes, with_row
 
 
 @term
@@ -30,14 +32,27 @@ class CauchyRows(NamedTuple):
     @kernel
     def evaluate(self, z: Array) -> float:
         b, weight, scale, slope, curvature, _ = self
-        inverse, total = 1 / scale, 0.0
+        inverse, total = 1 / scale, NOTHING
+        for start in range(0, z.size, BLOCK):
+            part = 0.0
+            for i in block(start, z.size):
+                t = (z[i] - b[i]) * inverse if weight[i] > 0.0 else 0.0
+                share = 1.0 / (1.0 + t * t)
+                factor = 2 * inverse * weight[i] * share
+                slope[i], curvature[i] = factor * t, factor * inverse * (2 * share - 1)
+                part += weight[i] * (log_of_sum(1.0, t * t) if t * t < 1e300 else t * t * np.inf)
+            total = added(total, part)
+        return total[0]
+
+    @kernel
+    def rounding(self, z: Array, theta: Array) -> Sizes:
+        weight, most, sizes = self.weight, 2 / (self.scale * self.scale), NO_ROWS
         for i in range(z.size):
-            t = (z[i] - b[i]) * inverse
-            share = 1.0 / (1.0 + t * t)
-            factor = 2 * inverse * weight[i] * share
-            slope[i], curvature[i] = factor * t, factor * inverse * (2 * share - 1)
-            total += weight[i] * (log_of_sum(1.0, t * t) if t * t < 1e300 else t * t * np.inf)
-        return total
+            sizes = with_row(sizes, theta[i], weight[i], most * weight[i], abs(z[i]))
+        return sizes
+
+    def quantum(self) -> float:
+        return 0.0
 
     def best_constant(self) -> float:
         return weighted_median(self.b, self.weight)

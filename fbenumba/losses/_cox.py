@@ -15,12 +15,25 @@ import numpy as np
 
 from .._base import checks, frames
 from .._base.jit import EPS, Array, generic, kernel, term
+from .._base.summation import NOTHING, added, scaled
 from ._family import Family
+from ._sizes import NO_ROWS, Sizes, least_positive, with_rounded, with_row
 
 # Columns of CoxRows.sums. A block's risks are relative to the greatest z in its risk set, and
 # _CARRY takes the previous block's to that scale. With c = 1 − k/d, the next five sum over the
 # terms weight/den, c times that, and weight/den² times 1, c and c². The last two are scratch.
 _CARRY, _HAZARD, _EVENT_HAZARD, _S0, _S1, _S2, _U, _EVENT_U = range(8)
+
+_SLACK = 256  # ulps of the events' weight, by which a dual point may miss their total
+
+
+@generic
+def _logarithms(weight: Array) -> float:
+    """Return the size of the logarithms that the loss and its conjugate take, at these weights."""
+    least, total = math.inf, 0.0
+    for w in weight:
+        least, total = w if w < least else least, total + w
+    return 2 + abs(math.log(least)) + abs(math.log(total)) if total else 0.0
 
 
 @generic
@@ -54,41 +67,41 @@ class CoxRows(NamedTuple):
     @kernel
     def evaluate(self, z: Array) -> float:
         order, starts, events, terms, mass, weight, risk, sums, slope, curvature, _ = self
-        total, at_risk, top = 0.0, 0.0, -np.inf
+        total, at_risk, top = NOTHING, NOTHING, -np.inf
         for t in range(mass.size):
             before, row, d = top, sums[t], terms[t]
             for p in range(starts[t], starts[t + 1]):
                 top = top if top > z[order[p]] else z[order[p]]
             row[_CARRY] = math.exp(before - top) if before < top else 1.0
-            survivors, failing = row[_CARRY] * at_risk, 0.0
+            survivors, failing = scaled(at_risk, row[_CARRY]), NOTHING
             for p in range(starts[t], starts[t + 1]):
                 risk[p] = weight[p] * math.exp(z[order[p]] - top)
                 if p < events[t]:
-                    survivors += risk[p]
+                    survivors = added(survivors, risk[p])
                 else:
-                    failing += risk[p]
-                    total += weight[p] * (top - z[order[p]])
-            for column in range(_HAZARD, _U):
-                row[column] = 0.0
+                    failing = added(failing, risk[p])
+                    total = added(total, weight[p] * (top - z[order[p]]))
+            row[_S0] = row[_S1] = row[_S2] = 0.0
+            of_all, of_events = NOTHING, NOTHING
             for k in range(d):
                 c = 1 - k / d
-                den = survivors + c * failing
-                total += mass[t] / d * math.log(den / (c * mass[t]))
+                den = survivors[0] + c * failing[0]
+                total = added(total, mass[t] / d * math.log(den / (c * mass[t])))
                 hazard = mass[t] / d / den
-                row[_HAZARD] += hazard
-                row[_EVENT_HAZARD] += c * hazard
+                of_all, of_events = added(of_all, hazard), added(of_events, c * hazard)
                 row[_S0] += hazard / den
                 row[_S1] += c * hazard / den
                 row[_S2] += c * c * hazard / den
-            at_risk = survivors + failing
-        earlier = 0.0
+            row[_HAZARD], row[_EVENT_HAZARD] = of_all[0], of_events[0]
+            at_risk = added(survivors, failing[0])
+        earlier = NOTHING
         for t in range(mass.size - 1, -1, -1):
             for p in range(starts[t], starts[t + 1]):
                 event = p >= events[t]
-                expected = risk[p] * (earlier + sums[t, _EVENT_HAZARD if event else _HAZARD])
+                expected = risk[p] * (earlier[0] + sums[t, _EVENT_HAZARD if event else _HAZARD])
                 curvature[order[p]], slope[order[p]] = expected, expected - event * weight[p]
-            earlier = (earlier + sums[t, _HAZARD]) * sums[t, _CARRY]
-        return total
+            earlier = scaled(added(earlier, sums[t, _HAZARD]), sums[t, _CARRY])
+        return total[0]
 
     @kernel
     def bend(self, u: Array) -> None:
@@ -117,43 +130,71 @@ class CoxRows(NamedTuple):
         # The conjugate is the least entropy of distributions on the risk sets that give each row
         # sθ more events than it had. The sets are nested, so one pass finds it.
         order, starts, events, terms, mass, weight, _, _, _, _, _ = self
-        total = carry = scale = 0.0
+        total, pool, scale, lost, span = NOTHING, NOTHING, 0.0, 0.0, 0.0
         for p in range(starts[-1], order.size):
-            total += 0.0 if theta[order[p]] == 0.0 else np.inf
+            if theta[order[p]] != 0.0:
+                return np.inf
         for t in range(mass.size):
-            d, W, censored, failing = terms[t], mass[t], 0.0, 0.0
+            d, W, of_censored, of_events = terms[t], mass[t], NOTHING, NOTHING
             for p in range(starts[t], starts[t + 1]):
                 i, event = order[p], p >= events[t]
                 expected = s * theta[i] + event * weight[p]
                 if not expected >= -4 * EPS * event * weight[p]:
                     return np.inf
                 expected = max(expected, 0.0)
-                total += _x_log(expected, weight[p]) - s * theta[i] * (z[i] - z[order[0]])
-                failing += expected if event else 0.0
-                censored += 0.0 if event else expected
-            total += _remainder(carry, censored) - _x_log(failing, 1.0)
-            total -= censored * math.log(carry + censored) if censored > 0.0 else 0.0
-            carry, scale = carry + censored + (failing - W), scale + W  # left for earlier times
-            if carry < -256 * EPS * scale:
-                return np.inf
-            carry, share = max(carry, 0.0), 1.0
+                relative = z[i] - z[order[0]]
+                total = added(total, _x_log(expected, weight[p]) - s * theta[i] * relative)
+                span = max(span, abs(relative))
+                if event:
+                    of_events = added(of_events, expected)
+                else:
+                    of_censored = added(of_censored, expected)
+            carry, censored, failing = pool[0], of_censored[0], of_events[0]
+            total = added(total, _remainder(carry, censored) - _x_log(failing, 1.0))
+            total = added(total, -censored * math.log(carry + censored) if censored > 0.0 else 0.0)
+            pool, scale = added(pool, censored + (failing - W)), scale + W  # left for earlier times
+            if pool[0] < 0.0:
+                pool, lost = NOTHING, lost - pool[0]
+            carry, share = pool[0], 1.0
             # Newton's method comes down to the events' share of the earlier times' mass.
             for _ in range(200):
-                excess, rate = carry * share - failing, carry
+                drawn, rate = (carry * share, 0.0), carry
                 for k in range(d):
                     c = 1 - k / d
                     den = 1 - share + c * share
-                    excess += W / d * c * share / den
+                    drawn = added(drawn, W / d * c * share / den)
                     rate += W / d * c / (den * den)
+                excess = drawn[0] - failing
                 if not excess > 2 * EPS * failing:
                     break
                 share = max(share - excess / rate, 0.0)
             for k in range(d):
                 c = 1 - k / d
                 a = c * share / (1 - share + c * share)
-                total += W / d * (_x_log(a, c) + _remainder(1 - a, a) + math.log(c * W))
-            total += carry * (_x_log(share, 1.0) + _remainder(1 - share, share))
-        return total if carry <= 256 * EPS * scale else np.inf
+                entropy = _x_log(a, c) + _remainder(1 - a, a) + math.log(c * W)
+                total = added(total, W / d * entropy)
+            total = added(total, carry * (_x_log(share, 1.0) + _remainder(1 - share, share)))
+        # Rounding leaves the pool a little short or over, and those events are paid for.
+        lost += pool[0]
+        if not lost <= _SLACK * EPS * scale:
+            return np.inf
+        return total[0] + lost * (span + _logarithms(weight[: starts[-1]]))
+
+    @kernel
+    def rounding(self, z: Array, theta: Array) -> Sizes:
+        order, starts, events, _, mass, weight, _, _, _, _, _ = self
+        sizes, logs = NO_ROWS, _logarithms(weight[: starts[-1]])
+        for t in range(mass.size):
+            for p in range(starts[t], starts[t + 1]):
+                i, had = order[p], weight[p] if p >= events[t] else 0.0
+                expected, relative = abs(theta[i] + had), abs(z[i] - z[order[0]])
+                sizes = with_row(sizes, theta[i], weight[p], expected, abs(z[i]))
+                # θ is the difference of these two, which are rounded apart.
+                sizes = with_rounded(sizes, (expected + had) * (relative + logs))
+        return sizes
+
+    def quantum(self) -> float:
+        return least_positive(self.weight)
 
     def best_constant(self) -> float:
         return 0.0

@@ -26,6 +26,8 @@ class Family(abc.ABC):
         Whether the loss is a sum over the rows.
     shift_invariant
         Whether it ignores a constant added to a row of x.
+    of_residual
+        Whether it depends on z − b alone.
     """
 
     name: str | None = None
@@ -36,6 +38,7 @@ class Family(abc.ABC):
     joint = False
     rowwise = True
     shift_invariant = False
+    of_residual = False
 
     @abc.abstractmethod
     def __init__(self, b: Any, weight: Array, **keywords: Any) -> None:

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.elementary import exp, exp_tail, log_of_sum
+from .._base.elementary import TAIL_ULPS, exp, exp_tail, log_of_sum
 from .._base.jit import EPS, Array, kernel, term
+from .._base.summation import BLOCK, NOTHING, added, block
 from ._family import Family
 from ._linear import bend_rows
 from ._on_design import DesignLoss, real_targets
+from ._sizes import NO_ROWS, Sizes, with_row
 
 
 @term
@@ -31,26 +33,43 @@ class GammaRows(NamedTuple):
     @kernel
     def evaluate(self, z: Array) -> float:
         log_b, weight, slope, curvature, _ = self
-        total = 0.0
-        for i in range(z.size):
-            t = log_b[i] - z[i] if weight[i] > 0.0 else 0.0
-            ratio = exp(t)
-            tail = exp_tail(t, ratio)
-            slope[i] = -weight[i] * (tail + t if t > -1.0 else ratio - 1.0)
-            curvature[i] = weight[i] * ratio
-            total += weight[i] * tail
-        return total
+        total = NOTHING
+        for start in range(0, z.size, BLOCK):
+            part = 0.0
+            for i in block(start, z.size):
+                t = log_b[i] - z[i] if weight[i] > 0.0 else 0.0
+                ratio = exp(t)
+                tail = exp_tail(t, ratio)
+                slope[i] = -weight[i] * (tail + t if t > -1.0 else ratio - 1.0)
+                curvature[i] = weight[i] * ratio
+                part += weight[i] * tail
+            total = added(total, part)
+        return total[0]
 
     @kernel
     def dual_excess(self, z: Array, theta: Array, s: float) -> float:
         log_b, weight, _, _, _ = self
-        total = 0.0
+        total = NOTHING
+        for start in range(0, z.size, BLOCK):
+            part = 0.0
+            for i in block(start, z.size):
+                y = -s * theta[i] / weight[i] if theta[i] != 0.0 else 0.0
+                inside, y = y >= -1 - 4 * EPS, max(y, -1.0)
+                excess = (1 + y) * log_of_sum(1.0, y) - y * (1 + log_b[i] - z[i])
+                part += weight[i] * excess if inside else np.inf
+            total = added(total, part)
+        return total[0]
+
+    @kernel
+    def rounding(self, z: Array, theta: Array) -> Sizes:
+        log_b, weight, sizes = self.log_b, self.weight, NO_ROWS
         for i in range(z.size):
-            y = -s * theta[i] / weight[i] if theta[i] != 0.0 else 0.0
-            inside, y = y >= -1 - 4 * EPS, max(y, -1.0)
-            excess = (1 + y) * log_of_sum(1.0, y) - y * (1 + log_b[i] - z[i])
-            total += weight[i] * excess if inside else np.inf
-        return total
+            size = TAIL_ULPS + abs(z[i]) + abs(log_b[i])
+            sizes = with_row(sizes, theta[i], weight[i], abs(weight[i] - theta[i]), size)
+        return sizes
+
+    def quantum(self) -> float:
+        return 0.0
 
     def best_constant(self) -> float:
         top = self.log_b[self.weight > 0].max()

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.counts import MATVEC, RMATVEC
 from .._base.jit import Array, leaf, term
 from .._base.vectors import total
+from ._sizes import Sizes
 
 INTERCEPT = -1
 _NO_OFFSET = np.empty(0)
@@ -49,6 +50,14 @@ class RowLoss(Protocol):
 
     def dual_excess(self, z: Array, theta: Array, s: float) -> float:
         """Return ℓ*(sθ) − s⟨θ, z⟩, which is infinite outside the conjugate's domain."""
+
+    def rounding(self, z: Array, theta: Array) -> Sizes:
+        """Return the size of what `evaluate` and `dual_excess` round, for θ near the slope at z."""
+
+    def quantum(self) -> float:
+        """Return the loss of the least row that is missed outright, where only an infinite z can
+        fit it exactly; otherwise 0.
+        """
 
     def best_constant(self) -> Any:
         """Return where an intercept starts."""

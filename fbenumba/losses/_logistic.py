@@ -10,9 +10,11 @@ import numpy as np
 from .._base import frames
 from .._base.elementary import exp, log_of_sum
 from .._base.jit import EPS, Array, kernel, term
+from .._base.summation import BLOCK, NOTHING, added, block
 from ._family import Family
 from ._linear import bend_rows
 from ._on_design import DesignLoss, signs
+from ._sizes import NO_ROWS, Sizes, least_positive, with_row
 
 
 @term
@@ -31,27 +33,44 @@ class LogisticRows(NamedTuple):
     @kernel
     def evaluate(self, z: Array) -> float:
         b, weight, slope, curvature, _ = self
-        total = 0.0
-        for i in range(z.size):
-            margin = b[i] * z[i]
-            e = exp(-abs(margin))
-            larger = 1.0 / (1.0 + e)
-            smaller = e * larger
-            slope[i] = -b[i] * weight[i] * (smaller if margin > 0.0 else larger)
-            curvature[i] = weight[i] * smaller * larger
-            total += weight[i] * (log_of_sum(1.0, e) + (0.0 if margin > 0.0 else -margin))
-        return total
+        total = NOTHING
+        for start in range(0, z.size, BLOCK):
+            part = 0.0
+            for i in block(start, z.size):
+                margin = b[i] * z[i]
+                e = exp(-abs(margin))
+                larger = 1.0 / (1.0 + e)
+                smaller = e * larger
+                slope[i] = -b[i] * weight[i] * (smaller if margin > 0.0 else larger)
+                curvature[i] = weight[i] * smaller * larger
+                part += weight[i] * (log_of_sum(1.0, e) + (0.0 if margin > 0.0 else -margin))
+            total = added(total, part)
+        return total[0]
 
     @kernel
     def dual_excess(self, z: Array, theta: Array, s: float) -> float:
         b, weight, _, _, _ = self
-        total = 0.0
+        total = NOTHING
+        for start in range(0, z.size, BLOCK):
+            part = 0.0
+            for i in block(start, z.size):
+                p = -b[i] * s * theta[i] / weight[i] if theta[i] != 0.0 else 0.0
+                inside, p = (p >= 0.0) & (p <= 1.0 + 2 * EPS), min(p, 1.0)
+                entropy = p * log_of_sum(0.0, p) + (1 - p) * log_of_sum(1.0, -p)
+                part += weight[i] * (entropy + p * b[i] * z[i]) if inside else np.inf
+            total = added(total, part)
+        return total[0]
+
+    @kernel
+    def rounding(self, z: Array, theta: Array) -> Sizes:
+        weight, sizes = self.weight, NO_ROWS
         for i in range(z.size):
-            p = -b[i] * s * theta[i] / weight[i] if theta[i] != 0.0 else 0.0
-            inside, p = (p >= 0.0) & (p <= 1.0 + 2 * EPS), min(p, 1.0)
-            entropy = p * log_of_sum(0.0, p) + (1 - p) * log_of_sum(1.0, -p)
-            total += weight[i] * (entropy + p * b[i] * z[i]) if inside else np.inf
-        return total
+            # The entropy and the product with z cancel, and each is about |θz|.
+            sizes = with_row(sizes, theta[i], weight[i], weight[i] / 4, 4 * abs(z[i]))
+        return sizes
+
+    def quantum(self) -> float:
+        return least_positive(self.weight)
 
     def best_constant(self) -> float:
         return math.log(self.weight @ (self.b > 0)) - math.log(self.weight @ (self.b < 0))

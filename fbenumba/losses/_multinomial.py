@@ -9,7 +9,9 @@ import numpy as np
 from .._base import checks, order
 from .._base.elementary import exp, log_of_sum
 from .._base.jit import EPS, Array, kernel, term
+from .._base.summation import BLOCK, NOTHING, added, block
 from ._family import Family
+from ._sizes import NO_ROWS, Sizes, least_positive, with_row
 
 
 @term
@@ -43,11 +45,14 @@ class MultinomialRows(NamedTuple):
             for i in range(m):
                 p[i] = exp(z_k[i] - top[i])
                 rest[i] += 0.0 if b[i] == k else p[i]
-        total = 0.0
-        for i in range(m):
-            mine = exp(own[i] - top[i])
-            total += weight[i] * (log_of_sum(mine, rest[i]) + (top[i] - own[i]))
-            top[i] = 1 / (mine + rest[i])
+        total = NOTHING
+        for start in range(0, m, BLOCK):
+            part = 0.0
+            for i in block(start, m):
+                mine = exp(own[i] - top[i])
+                part += weight[i] * (log_of_sum(mine, rest[i]) + (top[i] - own[i]))
+                top[i] = 1 / (mine + rest[i])
+            total = added(total, part)
         for k in range(K):
             p, slope_k, curvature_k = probability[k], slope[k * m :], curvature[k * m :]
             for i in range(m):
@@ -55,7 +60,7 @@ class MultinomialRows(NamedTuple):
                 others = rest[i] * top[i] if b[i] == k else 1 - share
                 slope_k[i] = weight[i] * (-others if b[i] == k else share)
                 curvature_k[i] = weight[i] * share * others
-        return total
+        return total[0]
 
     @kernel
     def bend(self, u: Array) -> None:
@@ -80,22 +85,42 @@ class MultinomialRows(NamedTuple):
         for i in range(m):
             own[i], rest[i] = z[np.uint64(b[i] * m + i)], 0.0
             inverse[i] = s / weight[i] if weight[i] > 0.0 else 0.0
-        total = 0.0
+        total = NOTHING
+        for k in range(K):
+            z_k, theta_k = z[k * m :], theta[k * m :]
+            for start in range(0, m, BLOCK):
+                part = 0.0
+                for i in block(start, m):
+                    q = 0.0 if b[i] == k else theta_k[i] * inverse[i]
+                    rest[i] += q
+                    excess = weight[i] * q * (log_of_sum(0.0, q) - (z_k[i] - own[i]))
+                    part += excess if q >= 0.0 else np.inf
+                total = added(total, part)
+        for i in range(m):
+            own[i] = theta[np.uint64(b[i] * m + i)] * inverse[i]
+        for start in range(0, m, BLOCK):
+            part = 0.0
+            for i in block(start, m):
+                # The probabilities must add up to 1.
+                inside = (rest[i] <= 1 + K * EPS) & (abs(own[i] + rest[i]) <= 64 * K * EPS)
+                q = min(rest[i], 1.0)
+                part += weight[i] * (1 - q) * log_of_sum(1.0, -q) if inside else np.inf
+            total = added(total, part)
+        return total[0]
+
+    @kernel
+    def rounding(self, z: Array, theta: Array) -> Sizes:
+        weight, (K, m), sizes = self.weight, self.probability.shape, NO_ROWS
         for k in range(K):
             z_k, theta_k = z[k * m :], theta[k * m :]
             for i in range(m):
-                q = 0.0 if b[i] == k else theta_k[i] * inverse[i]
-                rest[i] += q
-                excess = weight[i] * q * (log_of_sum(0.0, q) - (z_k[i] - own[i]))
-                total += excess if q >= 0.0 else np.inf
-        for i in range(m):
-            own[i] = theta[np.uint64(b[i] * m + i)] * inverse[i]
-        for i in range(m):
-            # The probabilities must add up to 1.
-            inside = (rest[i] <= 1 + K * EPS) & (abs(own[i] + rest[i]) <= 64 * K * EPS)
-            q = min(rest[i], 1.0)
-            total += weight[i] * (1 - q) * log_of_sum(1.0, -q) if inside else np.inf
-        return total
+                # As for the logistic loss, and a row's probabilities are a sum of K terms.
+                size = 4 * abs(z_k[i]) + K / 2
+                sizes = with_row(sizes, theta_k[i], weight[i], weight[i] / 2, size)
+        return sizes
+
+    def quantum(self) -> float:
+        return least_positive(self.weight)
 
     def best_constant(self) -> Array:
         logs = np.log(np.bincount(self.b, self.weight, len(self.probability)))

@@ -15,7 +15,7 @@ from ._on_design import squarable
 
 class MultitaskFamily(Family):
     name = "multitask"
-    joint = True
+    joint = of_residual = True
 
     def __init__(self, b: Any, weight: Array) -> None:
         b = checks.finite_array("b", b)

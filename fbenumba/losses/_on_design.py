@@ -18,6 +18,7 @@ class DesignLoss(abc.ABC):
     """Σ wᵢ ℓ(aᵢᵀx + intercept, bᵢ). A subclass gives the row loss."""
 
     _convex = True
+    _of_residual = False
 
     def __init__(
         self, A: Any, b: Any, *, sample_weight: Any = None, fit_intercept: bool = False
@@ -65,7 +66,7 @@ class OwnFamily(Family):
     """A public loss, for the regression engine."""
 
     def __init__(self, b: Array, weight: Array, loss: DesignLoss) -> None:
-        self.b, self._loss = b, loss
+        self.b, self._loss, self.of_residual = b, loss, loss._of_residual
 
     def rows(self, b: Array, weight: Array) -> Any:
         loss = copy.copy(self._loss)

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.elementary import exp, exp_tail, log_of_sum
+from .._base.elementary import TAIL_ULPS, exp, exp_tail, log_of_sum
 from .._base.jit import EPS, Array, kernel, term
+from .._base.summation import BLOCK, NOTHING, added, block
 from ._family import Family
 from ._linear import bend_rows
 from ._on_design import DesignLoss, real_targets
+from ._sizes import NO_ROWS, Sizes, least_positive, with_row
 
 
 @term
@@ -32,27 +34,44 @@ class PoissonRows(NamedTuple):
     @kernel
     def evaluate(self, z: Array) -> float:
         b, log_b, weight, slope, curvature, _ = self
-        total = 0.0
-        for i in range(z.size):
-            t = z[i] - log_b[i] if weight[i] > 0.0 else 0.0
-            ratio = exp(t)
-            tail, level = exp_tail(t, ratio), weight[i] * b[i]
-            curvature[i] = mean = ratio * (level if b[i] > 0.0 else weight[i])
-            slope[i] = level * (tail + t if t > -1.0 else ratio - 1.0) if b[i] > 0.0 else mean
-            total += level * tail if b[i] > 0.0 else mean
-        return total
+        total = NOTHING
+        for start in range(0, z.size, BLOCK):
+            part = 0.0
+            for i in block(start, z.size):
+                t = z[i] - log_b[i] if weight[i] > 0.0 else 0.0
+                ratio = exp(t)
+                tail, level = exp_tail(t, ratio), weight[i] * b[i]
+                curvature[i] = mean = ratio * (level if b[i] > 0.0 else weight[i])
+                slope[i] = level * (tail + t if t > -1.0 else ratio - 1.0) if b[i] > 0.0 else mean
+                part += level * tail if b[i] > 0.0 else mean
+            total = added(total, part)
+        return total[0]
 
     @kernel
     def dual_excess(self, z: Array, theta: Array, s: float) -> float:
         b, log_b, weight, _, _, _ = self
-        total = 0.0
+        total = NOTHING
+        for start in range(0, z.size, BLOCK):
+            part = 0.0
+            for i in block(start, z.size):
+                level, one = weight[i] * (b[i] if b[i] > 0.0 else 1.0), 1.0 if b[i] > 0.0 else 0.0
+                y = s * theta[i] / level if theta[i] != 0.0 else 0.0
+                inside, y = y >= -one * (1 + 4 * EPS), max(y, -one)
+                excess = (one + y) * log_of_sum(one, y) - y * (1 + z[i] - log_b[i])
+                part += level * excess if inside else np.inf
+            total = added(total, part)
+        return total[0]
+
+    @kernel
+    def rounding(self, z: Array, theta: Array) -> Sizes:
+        b, log_b, weight, sizes = self.b, self.log_b, self.weight, NO_ROWS
         for i in range(z.size):
-            level, one = weight[i] * (b[i] if b[i] > 0.0 else 1.0), 1.0 if b[i] > 0.0 else 0.0
-            y = s * theta[i] / level if theta[i] != 0.0 else 0.0
-            inside, y = y >= -one * (1 + 4 * EPS), max(y, -one)
-            excess = (one + y) * log_of_sum(one, y) - y * (1 + z[i] - log_b[i])
-            total += level * excess if inside else np.inf
-        return total
+            mean, size = abs(weight[i] * b[i] + theta[i]), TAIL_ULPS + abs(z[i]) + abs(log_b[i])
+            sizes = with_row(sizes, theta[i], weight[i], mean, size)
+        return sizes
+
+    def quantum(self) -> float:
+        return min(least_positive(self.b) or 1.0, 1.0) * least_positive(self.weight)
 
     def best_constant(self) -> float:
         mean = self.weight @ self.b / self.weight.sum()

@@ -3,7 +3,6 @@
 Run many with ``python -m tests.models.fuzz COUNT [FIRST]``.
 """
 
-import collections
 import contextlib
 import sys
 import warnings
@@ -12,7 +11,8 @@ import numpy as np
 
 import fbenumba as fb
 
-from ..fuzz import STORES, as_if_large, draw_matrix
+from ..certificate import exact
+from ..fuzz import STORES, any_collinearity, as_if_large, draw_matrix, main
 from .oracle import LOSSES, Case, targets
 
 
@@ -60,7 +60,9 @@ def draw(seed):
         # Unpenalised columns may leave no optimum to certify.
         if not ordinary or loss in ("squared", "multitask", "gamma"):
             weight[rng.integers(units, size=rng.integers(3))] = 0
-    top = case.lambda_max() or (1 if case.standardize else np.abs(case.A).max() or 1)
+    with any_collinearity():
+        top = case.lambda_max()
+    top = top or (1 if case.standardize else np.abs(case.A).max() or 1)
     case.lam = top * 10 ** rng.uniform(-3 if ordinary else -6, 0.1)
     if maybe(0.25):
         size = 1.0 if case.standardize else np.mean(case.A.var(axis=0))
@@ -80,9 +82,8 @@ def check(seed):
     lams = case.lam * np.geomspace(1, 30, 13 if seed % 3 == 0 else 1)
     with (
         as_if_large() if seed % 4 == 0 else contextlib.nullcontext(),
-        warnings.catch_warnings(record=True) as caught,
+        any_collinearity() as caught,
     ):
-        warnings.simplefilter("always")
         results = (
             case.path(store, lams=lams, **run) if lams[1:].size else [case.solve(store, **run)]
         )
@@ -96,27 +97,15 @@ def check(seed):
         if result.gap is not None:
             point = case.but(lam=lam)
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore", fb.ConvergenceWarning)
+                warnings.simplefilter("ignore", UserWarning)
                 better = point.solve(x0=result, tol=1e-11, max_iter=50)
             optimum = point.descend(better.x, better.intercept, 5) + point.rounding(better)
             point.assert_true(result, optimum)
             point.assert_true(better, optimum)
+            exact.assert_true(point, result, better)
+            exact.assert_true(point, better, result)
     return "ordinary" if ordinary else "hostile", status
 
 
-def main(count, first=0):
-    tally = collections.Counter()
-    for seed in range(first, first + count):
-        try:
-            outcome, detail = check(seed), ""
-        except Exception as error:
-            outcome, detail = ("FAILED", type(error).__name__), str(error)[:100]
-        if outcome[0] == "FAILED" or (outcome[0] == "ordinary" and outcome[1] != "converged"):
-            print("seed", seed, *outcome, detail, flush=True)
-        tally[outcome] += 1
-    for outcome, times in sorted(tally.items()):
-        print(*outcome, times)
-
-
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:3]))
+    main(check, *map(int, sys.argv[1:3]))
