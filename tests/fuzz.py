@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 import fbenumba as fb
+from fbenumba._core.costs import THRESHOLDS
 
 from .certificate import exact
 from .models import oracle
@@ -22,27 +23,35 @@ STORES = np.ascontiguousarray, np.asfortranarray, sparse.csc_array, sparse.csr_a
 
 
 LOW_THRESHOLDS = {
-    "_base.threads.GRAIN": 2000,
-    "_regression.gram.GRAIN": 2000,
-    "_regression.gram.LOWEST": 48,
-    "_regression.gram.HIGHEST": 48,
-    "_regression.screen.LEAST_POOL": 0,
-    "_regression.screen.LEAST_WIDTH": 0,
-    "_regression.costs.LEAST_ROOM": 4,
-    "_regression.costs.SINGLE_FROM": 0,
-    "_regression.costs.SPARSE_FROM": 20,
-    "_regression.costs.BANDS_FROM": 50,
-    "_regression.costs.REFRESH": 0.0,
-    "_regression.costs.ROUND": 1e3,
+    "least_share": 500.0,
+    "single_from": 0,
+    "sparse_from": 20,
+    "bands_from": 50,
+    "lowest_band": 48,
+    "highest_band": 48,
+    "least_room": 4,
+    "least_pool": 0,
+    "least_width": 0,
+    "round_time": 0.0,
 }
+
+
+@contextlib.contextmanager
+def thresholds(**values):
+    before = {name: getattr(THRESHOLDS, name) for name in values}
+    try:
+        for name, value in values.items():
+            setattr(THRESHOLDS, name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            setattr(THRESHOLDS, name, value)
 
 
 @contextlib.contextmanager
 def as_if_large():
     """Send small problems the way of large ones: low precision, Gram matrices and the screen."""
-    with contextlib.ExitStack() as stack:
-        for name, value in LOW_THRESHOLDS.items():
-            stack.enter_context(mock.patch(f"fbenumba.{name}", value))
+    with thresholds(**LOW_THRESHOLDS), mock.patch("fbenumba._base.threads.GRAIN", 2000):
         yield
 
 

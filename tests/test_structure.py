@@ -17,6 +17,7 @@ LAYERS = [
     ["losses", "penalties"],
     ["_methods"],
     ["_run"],
+    ["_core"],
     ["_regression", "_completion"],
     ["_composite"],
     ["_image"],

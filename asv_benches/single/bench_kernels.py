@@ -15,13 +15,14 @@ class Kernel:
         from fbenumba._design import dense_kernels
         from fbenumba._methods import envelope, quasi_newton
         from fbenumba.losses._logistic import logistic_rows
-        from fbenumba.penalties._group_l2 import Consecutive, group_shrink
+        from fbenumba.penalties._group_l2 import GroupNorm, group_shrink
         from fbenumba.penalties._l1 import soft_threshold
 
         generator = np.random.default_rng(0)
         x, y, out = generator.standard_normal((3, N))
         one, lower, index = np.ones(N), -np.ones(N), np.arange(N)
-        groups = Consecutive(np.arange(0, N + 1, 10)), one[: N // 10], 0 * one, one[: N // 10]
+        weights = one[: N // 10], 0 * one, one[: N // 10]
+        groups = GroupNorm(None, np.arange(0, N + 1, 10), *weights, 0), *weights
         block = generator.standard_normal((200, N)).astype(np.float32)
         loss, direction = logistic_rows(np.sign(y), one), quasi_newton.limited_memory(N, 5)
         direction.pairs.S[:] = direction.pairs.Y[:] = block[:5]

@@ -32,6 +32,7 @@ class Slots:
     """A row of slots, under a symbol if it has a name. Each has a Python callable of two words."""
 
     def __init__(self, callables: Sequence[Callable[[int, int], object]], name: str = "") -> None:
+        self.name = name
         self._callables, self._words = callables, (ctypes.c_int64 * (2 * len(callables)))()
         self._words[1::2] = list(map(id, callables))
         self.address = ctypes.addressof(self._words)

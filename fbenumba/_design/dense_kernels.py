@@ -79,7 +79,7 @@ def add_many(
                 for s in range(width):
                     entries = a[s], b[s], c[s], d[s]
                     u[s], v[s] = _mix(u[s], x, entries), _mix(v[s], y, entries)
-            x, u = _at(X[-1][first:], i, j, k, h), out[-1][at + t :]
+            x, u = _at(X[-1][first:], i, j, k, h), out[len(X) - 1][at + t :]
             for s in range(width * (len(X) & 1)):
                 u[s] = _mix(u[s], x, (a[s], b[s], c[s], d[s]))
 

@@ -45,7 +45,9 @@ def precompile() -> None:
     Host.compile_relays()
     Storage.compile_relays()
     for method in ("lbfgs", "bfgs", "fbs"):
-        Direction.of(first_order_direction(method, 1, 1)).compile("propose", "learn", "forget", *["steer"] * (method != "fbs"))
+        Direction.of(first_order_direction(method, 1, 1)).compile(
+            "propose", "learn", "forget", *["steer"] * (method != "fbs")
+        )
     for loss, family in FAMILIES.items():
         b, weight = _targets(loss, A.sum(axis=1)), np.ones(len(A))
         checked = family(b, weight)

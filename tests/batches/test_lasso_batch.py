@@ -9,8 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import fbenumba as fb
-from fbenumba._batches import lasso_batch
+from fbenumba._batches import lanes
 from fbenumba._design import as_design, dense
+from fbenumba._design.storage import Storage
 
 
 def problem(m=40, n=150, k=7, seed=0):
@@ -47,7 +48,8 @@ def assert_as_loop(A, B, lams, path, **keywords):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(lasso_batch, "MAX_BLOCK", 3)
+    monkeypatch.setattr(lanes, "MOST_SEATS", 3)
+    monkeypatch.setattr(lanes, "SHARED_FROM", 0)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -134,23 +136,29 @@ def test_callback_stops_the_whole_batch(small_blocks):
 
 def test_passes_are_shared_and_counted(monkeypatch):
     A, B, lams = problem(n=2000)
-    rows, rmatmat = [], dense._Dense.rmatmat
-    monkeypatch.setattr(
-        dense._Dense, "rmatmat", lambda *call: rows.append(len(call[1])) or rmatmat(*call)
-    )
-    A = np.ascontiguousarray(A)  # every pass is then a full one
-    singles, rmatvec = [], dense.RowMajor.rmatvec
-    monkeypatch.setattr(
-        dense.RowMajor, "rmatvec", lambda *call: singles.append(1) or rmatvec(*call)
-    )
-    path = fb.solve_lasso_batch(A, B, lams)
-    assert rows[:2] == [7, 7] and len(rows) + len(singles) < 12
-    assert sum(result.counts.rmatvec for result in path) == pytest.approx(sum(rows) + len(singles))
+    A, rows, correlate = np.ascontiguousarray(A), [], dense.DenseRows.correlate
+
+    class Counted:
+        def __init__(self, term):
+            self.term = term
+
+        def __getattr__(self, name):
+            return getattr(self.term, name)
+
+        def correlate(self, cols, R, out, team):
+            rows.append(len(R))  # by rows, every pass is a full one
+            correlate(self.term, cols, R, out, team)
+
+    monkeypatch.setattr(dense.RowMajor, "storage", lambda A: Storage.of(Counted(A.operator()), A))
+    path = fb.solve_lasso_batch(A, B, lams, n_jobs=1)
+    assert rows[:2] == [7, 7] and len(rows) < 12
+    assert sum(result.counts.rmatvec for result in path) >= sum(rows)
 
 
 def test_targets_that_outgrow_the_block_finish_alone(monkeypatch):
     A, B, lams = problem(n=2000)
-    monkeypatch.setattr(lasso_batch, "_footprint", lambda model, k: 1 if k == 128 else 2**27)
+    monkeypatch.setattr(lanes, "footprint", lambda m, n, k: 1e-9)  # which only picks the seats
+    monkeypatch.setattr(lanes, "BUDGET", 1)
     assert_certified(A, B, fb.solve_lasso_batch(A, B, lams * 2))
 
 

@@ -7,7 +7,6 @@ from scipy import optimize, sparse
 
 import fbenumba as fb
 from fbenumba import losses, penalties
-from fbenumba._regression import steps
 
 from .pairs import GROUPS, A, B, N, Smooth, interpreted  # noqa: F401
 
@@ -128,8 +127,7 @@ def test_a_users_f_costs_about_what_lbfgsb_needs():
     assert len(ours) <= 1.2 * needed
 
 
-def test_a_stale_hessian_is_renewed_under_bounds_alone(monkeypatch):
-    monkeypatch.setattr(steps, "compilable", lambda term: False)
+def test_a_stale_hessian_is_renewed_under_bounds_alone():
     rng = np.random.default_rng(5)
     X = rng.standard_normal((150, 50))
     y, x = X @ (3 * rng.standard_normal(50)), cp.Variable(50, nonneg=True)

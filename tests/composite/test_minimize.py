@@ -11,7 +11,6 @@ from scipy.sparse.linalg import aslinearoperator
 import fbenumba as fb
 from fbenumba import losses, penalties
 from fbenumba._methods.select import METHODS
-from fbenumba._regression import steps
 
 from .pairs import LOSSES, PENALTIES, WEIGHT, A, B, M, N, conic, interpreted  # noqa: F401
 
@@ -31,8 +30,7 @@ def assert_certified(result, optimum, tol=1e-6):
 @pytest.mark.parametrize("extras", [False, True])
 @pytest.mark.parametrize("penalty", PENALTIES)
 @pytest.mark.parametrize("loss", LOSSES)
-def test_convex_pair(loss, penalty, extras, monkeypatch):
-    monkeypatch.setattr(steps, "compilable", lambda term: False)
+def test_convex_pair(loss, penalty, extras):
     (build, rows), g = LOSSES[loss], PENALTIES[penalty][0]
     f = build(A, sample_weight=WEIGHT, fit_intercept=True) if extras else build(A)
     weight, intercept = (WEIGHT, cp.Variable()) if extras else (np.ones(M), 0)
@@ -116,8 +114,7 @@ def test_lasso_pair_is_the_tuned_solver():
 
 @pytest.mark.parametrize("start", [0.0, 1e4])
 @pytest.mark.parametrize("loss", ["huber", "hinge"])
-def test_other_convex_losses_on_the_working_set(loss, start, monkeypatch):
-    monkeypatch.setattr(steps, "compilable", lambda term: False)
+def test_other_convex_losses_on_the_working_set(loss, start):
     build, rows = LOSSES[loss]
     result = fb.minimize(build(A, fit_intercept=True), PENALTIES["l1 weights"][0], start * START)
     assert_certified(result, conic(lambda x: cp.sum(rows(A @ x + cp.Variable())), "l1 weights")[0])

@@ -12,7 +12,7 @@ from fbenumba._design.design import Interpreted
 from fbenumba._methods import envelope, state
 from fbenumba._methods.select import METHODS
 from fbenumba.losses._least_squares import squared_rows
-from fbenumba.losses._linear import Layout, linear_model
+from fbenumba.losses._linear_model import Layout, LinearModel
 from fbenumba.losses._logistic import logistic_rows
 from fbenumba.penalties._l1 import l1_norm
 
@@ -88,12 +88,12 @@ def test_envelope_inequalities_and_gradient(loss, seed):
     gamma, x, counts = rng.uniform(0.1, 1) / problem.L, rng.standard_normal(10), np.zeros(5)
     rows = (squared_rows if loss == "squared" else logistic_rows)(case.b, np.ones(40))
     A = Interpreted(as_design(case.A), 1)
-    layout = Layout(np.arange(10), np.ones(10), np.zeros(10), np.zeros(10, int))
-    f = linear_model(A, rows, layout, counts, 0.1)
+    layout = Layout(None, np.arange(10), np.ones(10), np.zeros(10), np.zeros(10, int), 1)
+    f = LinearModel(None, A, rows, layout, np.empty(0), counts, 0.1)
     g = l1_norm(np.full(10, case.lam))
 
     def at(x):
-        p = state.new_state(x, gamma, counts, 0.05, 0.5, True).x
+        p = state.new_state(x, gamma, counts, state.Rule(0.05, 0.5, True)).x
         p.f = envelope.evaluate(f, p.x, p.grad, counts)
         envelope.forward_backward(g, p, gamma, counts)
         envelope.envelope_gradient(f, p, gamma, np.arange(10))

@@ -10,10 +10,10 @@ from numba import config, njit
 from fbenumba._base import jit, vectors
 from fbenumba._design import dense_kernels
 from fbenumba._methods import cholesky, envelope, quasi_newton
-from fbenumba._regression import block
+from fbenumba._core.curvature import gather
 from fbenumba.losses._logistic import LogisticRows, logistic_rows
 from fbenumba.losses._poisson import PoissonRows, poisson_rows
-from fbenumba.penalties._group_l2 import Consecutive, group_shrink
+from fbenumba.penalties._group_l2 import GroupNorm, group_shrink
 from fbenumba.penalties._l1 import soft_threshold
 
 pytestmark = pytest.mark.skipif(
@@ -26,17 +26,22 @@ DOUBLES = r"vfn?m(add|sub)\d+pd"
 LOOPS = {
     "add_rows": (dense_kernels.add_rows, (M32, i, v, 0, v), DOUBLES),
     "dot_rows": (dense_kernels.dot_rows, (M, i, v, v), DOUBLES),
-    "dot_many": (dense_kernels.dot_many, (M, i, M, 0, 2, M), DOUBLES),
+    "dot_many": (dense_kernels.dot_many, (M, i, M, 0, M, 0), DOUBLES),
+    "add_many": (dense_kernels.add_many, (M, i, 0, M, 0, M, 0, 16), DOUBLES),
     "survey_rows": (dense_kernels.survey_rows, (M, v, 0, 2, M), DOUBLES),
     "survey_columns": (dense_kernels.survey_columns, (M, v, 0, 2, M), DOUBLES),
-    "gather": (block._copy_dense, (M, i, 0, v, v, M32), "vcvtpd2ps"),
+    "gather": (gather._shifted, (v, 0.0, 1.0, M32[0]), "vcvtpd2ps"),
     "rotation": (cholesky._leave, (M, i, i, 2, 0), DOUBLES),
     "combine": (vectors.combine, (v, 1.0, v, 1.0, v), DOUBLES),
     "dot": (vectors.dot, (v, v), DOUBLES),
-    "two_loop": (quasi_newton._sweep, (v, 1.0, v, v), DOUBLES),
+    "two_loop": (quasi_newton._add_and_dot, (v, 1.0, v, v), DOUBLES),
     "residual": (envelope.residual, (v, v, v, 1.0, v), DOUBLES),
     "soft_threshold": (soft_threshold, (v, 1.0, v, v, v, v, v), DOUBLES),
-    "group_shrink": (group_shrink, (v, 1.0, Consecutive(i), v, v, v, 0, v), "vmulpd"),
+    "group_shrink": (
+        group_shrink,
+        (v, 1.0, GroupNorm(None, i, v, v, v, 0), v, v, v, 0, v),
+        "vmulpd",
+    ),
     "logistic": (LogisticRows.evaluate, (logistic_rows(v, v), v), DOUBLES),
     "logistic dual": (LogisticRows.dual_excess, (logistic_rows(v, v), v, v, 1.0), DOUBLES),
     "poisson": (PoissonRows.evaluate, (poisson_rows(v, v), v), DOUBLES),

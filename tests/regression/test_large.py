@@ -9,12 +9,15 @@ from scipy import sparse
 import fbenumba as fb
 from fbenumba._base.elementary import exp, exp_tail, log_of_sum
 from fbenumba._base.jit import kernel
+from fbenumba._base.team import Workplace
+from fbenumba._core.screen import Screen
+from fbenumba._core.working_set import WorkingSet
 from fbenumba._facade.inputs import new_model
 from fbenumba._facade.keywords import MODEL
 from fbenumba._regression.problem import Problem
-from fbenumba._regression.screen import Screen
-from fbenumba._regression.working_set import WorkingSet
+from fbenumba._run.settings import Settings
 
+from ..fuzz import thresholds
 from .oracle import Case, assert_equal
 
 
@@ -111,29 +114,47 @@ def test_path_points_equal_single_solves(store):
         assert_equal(path[i], point.solve(store))
 
 
+@kernel
+def set_up(arena, variables, screen, members):
+    variables.begin()
+    variables.add(members)
+    screen.begin(arena)
+
+
+@kernel
+def look(arena, screen, thetas, lams, inside, ratios):
+    screen.choose(arena, thetas, lams)
+    products = screen.correlate(arena, thetas)
+    found = screen.ratios(arena, products, products.C, lams)
+    for t in range(found.size):
+        ratios[products.units[t]] = found[t]
+    for i in range(inside.size):
+        inside[i] = products.C[0, products.place[screen.variables.variable[i]]]
+
+
 @pytest.mark.parametrize("store", [np.asarray, sparse.csc_array])
 @pytest.mark.parametrize("groups", [None, np.arange(2000) % 500], ids=["columns", "groups"])
 @pytest.mark.parametrize("positive", [False, True])
-def test_screening_misses_no_violator(store, groups, positive, monkeypatch):
+def test_screening_misses_no_violator(store, groups, positive):
     case, rng = large(density=0.1), np.random.default_rng(2)
     model = new_model(store(case.A), case.b, "squared", groups, **MODEL | {"positive": positive})
-    monkeypatch.setattr("fbenumba._regression.screen.LEAST_POOL", 0)
-    problem, counts, members = Problem(model).look(1), np.zeros(5), np.arange(60)
-    variables, screen, theta = WorkingSet(problem, True), Screen(problem, counts, 1), problem.theta
-    variables.add(members)
+    problem, counts = Problem(model).look(1).compiled(Settings(), np.ones((1, 2))), np.zeros(5)
+    place = Workplace()
+    arena, team, theta = place.arena, place.team(1), problem.theta
+    variables = WorkingSet(arena, problem, True, team)
+    with thresholds(least_pool=0):
+        screen = Screen(arena, variables, counts, team)
+    set_up(arena, variables, screen, np.arange(60))
     label = np.arange(2000) if groups is None else groups
     for _ in range(30):
         theta = theta + 0.02 * theta.std() * rng.standard_normal(300)
         c = case.A.T @ theta
         size = np.sqrt(np.bincount(label, (np.minimum(c, 0) if positive else c) ** 2))
         lams = np.quantile(size, [0.9801])
-        products = screen.correlate(theta[None], screen.wanted(theta[None], lams, variables))
-        np.testing.assert_allclose(
-            products.of(variables.variables)[0], c[variables.variables], atol=1e-9
-        )
-        units, ratios = screen.ratios(products, lams)
-        found = np.flatnonzero(ratios > 1) if units is None else units[ratios > 1]
-        assert set(np.flatnonzero(size > lams)) == set(found)
+        inside, ratios = np.empty(variables.size), np.zeros(size.size)
+        look(arena, screen, theta[None], lams, inside, ratios)
+        np.testing.assert_allclose(inside, c[variables.variable], atol=1e-9)
+        assert set(np.flatnonzero(size > lams)) == set(np.flatnonzero(ratios > 1))
     assert counts.sum() < 15  # or else the bounds ruled little out
 
 

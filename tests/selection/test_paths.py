@@ -166,7 +166,7 @@ def test_the_time_limit_covers_the_fit_that_finds_the_grid(monkeypatch):
 
     def counted(engine):
         solutions = solve(engine)
-        steps.append(sum(judge.n_iter for judge in engine.ledger.judges))
+        steps.append(solutions.table["n_iter"].sum())
         return solutions
 
     monkeypatch.setattr(Engine, "solve", counted)

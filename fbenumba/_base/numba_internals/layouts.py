@@ -276,6 +276,12 @@ def _null(context: Any, builder: Any, source: Any, target: Any, value: Any) -> A
     return ir.Constant(cgutils.voidptr_t, None)
 
 
+@lower_cast(types.Optional, StructType)
+def _maybe_null(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
+    optional = context.make_helper(builder, source, value)
+    return builder.select(optional.valid, optional.data, ir.Constant(cgutils.voidptr_t, None))
+
+
 @type_callable(bool)
 def _type_truth(context: Any) -> Any:
     return lambda value: types.boolean if isinstance(value, StructType) else None

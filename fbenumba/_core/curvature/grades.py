@@ -246,7 +246,9 @@ class Curvature(Struct):
         )
         banded = possible and self.as_quadratic and problem.A.has_bands and problem.K == 1
         banded = (
-            banded and problem.A.m >= problem.limits.bands_from and not (self.is_path or gram.block)
+            banded
+            and problem.A.m >= problem.limits.bands_from
+            and not (self.is_path or bool(gram.block))
         )
         if self._copies() and not banded:
             gram.gathered()
