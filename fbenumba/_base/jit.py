@@ -59,7 +59,7 @@ class _Twofold:
 
 @typeof_impl.register(_Twofold)
 def _typeof(value: _Twofold, context: Any) -> Any:
-    return typeof_impl(value.linked, context)
+    return methods.Linked(value.linked)
 
 
 def kernel(function: F) -> F:

@@ -10,8 +10,21 @@ from collections.abc import Callable
 from typing import Any
 
 from numba import types
+from numba.core.imputils import lower_constant
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
-from numba.extending import register_model
+from numba.extending import models, register_model
+
+
+class Linked(types.Dispatcher):  # type: ignore[misc]
+    """A function that may be an argument. Numba's own type would embed its address, uncacheably."""
+
+
+register_model(Linked)(models.OpaqueModel)
+
+
+@lower_constant(Linked)
+def _no_value(context: Any, builder: Any, kind: Linked, value: Any) -> Any:
+    return context.get_dummy_value()
 
 
 class Method(types.BoundFunction):
