@@ -166,10 +166,12 @@ class Services:
         return self._direction
 
     def iterated(self, point: int, state: State) -> int:
+        check_wanted()
         self.watch.iterated(self._owner.solver, point, state)
         return self.watch.stop()
 
     def judged(self, point: int) -> int:
+        check_wanted()
         self.watch.judged(self._owner.solver, point)
         return self.watch.stop()
 
