@@ -103,10 +103,23 @@ class SparseColumns(NamedTuple):
                     stored += weight[indices[p]]
                 shift /= mass
                 if last - first < weight.size:
-                    squares = max(mass - stored, 0.0) * shift * shift
+                    others = mass - stored
+                    if others < stored:  # the difference has lost digits
+                        others = _weight_outside(indices[first:last], weight)
+                    squares = others * shift * shift
             for p in range(first, last):
                 squares += weight[indices[p]] * (data[p] - shift) * (data[p] - shift)
             out[0, t], out[1, t] = shift, squares
+
+
+@generic
+def _weight_outside(rows: Array, weight: Array) -> float:
+    """Return the weight of all but some rows, which ascend."""
+    total, p = 0.0, 0
+    for i in range(weight.size):
+        stored = p < rows.size and rows[p] == i
+        total, p = total + (0.0 if stored else weight[i]), p + stored
+    return total
 
 
 _STRIP = 64  # shares take strips of columns in turn, since the long columns may lie together

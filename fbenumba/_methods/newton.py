@@ -39,6 +39,7 @@ LEAST_LENGTH = 0.2  # of a step that bent at the face's edge
 SHORT_OF_EDGE = 0.9  # how much of the way a step goes that must not reach the edge
 KEPT_CURVATURE = 0.1  # a pair is dropped if a new face leaves it less than this share
 GAIN, MOST_IDLE = 0.9, 3  # a factor gives up after so many steps that leave more of the gradient
+MOST_STRETCH = 1e3  # of a factor's step: the curvature is then far below its ridge
 SHORTEST = 1e-9  # share of a step
 QUADRATIC_TRIALS = 10  # of the line search, where the model is f itself
 # Products in one direction: at first; and the limits on what fits in about a second's entries.
@@ -195,7 +196,9 @@ class Newton(ModelDirection):
             length = self._rescale(g, slope / sy)
             if retry and length < LEAST_LENGTH:  # or it gains so little that it would recur
                 return _RETRY
-        while self.factor and length > SHORTEST and self._climbs(g, length, slack(state.x)):
+            if self.factor and length > MOST_STRETCH and _least(self.share) == math.inf:
+                return _FAILED  # along a direction with no curvature and no edge, r is rounding
+        while self.factor and SHORTEST < length < math.inf and self._climbs(g, length, slack(state.x)):
             if retry:
                 return _RETRY
             length /= 2

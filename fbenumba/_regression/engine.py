@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from .._base.jit import Array
+from .._base.nesting import check_wanted
 from .._base.team import Workplace
 from .._core import problem as core
 from .._core.round import Run
@@ -76,6 +77,7 @@ class Engine:
         uses: int = 1,
         report: Callable[[int, int], object] | None = None,
     ) -> None:
+        check_wanted()
         self.model = model = problem.model
         self.table, self._intercepts = np.zeros(len(lams), OUTCOME), np.zeros((len(lams), model.K))
         self.table["lam"], self.table["l2"] = lams.T

@@ -266,7 +266,7 @@ def searched():
 
 def test_the_version_3_files_still_open():
     """Never write these files again."""
-    assert_same(fb.load(DATA / "saved-v3.npz"), searched())
-    result = fb.load(DATA / "saved-result-v3.npz")
-    assert_same(result, searched().path[1])
+    search, result = fb.load(DATA / "saved-v3.npz"), fb.load(DATA / "saved-result-v3.npz")
+    assert_same(search, searched())
+    assert_same(result, search.path[1])
     assert result.lam == 2.0

@@ -13,13 +13,14 @@ from fbenumba._base.numba_internals import cache, folders, sources
 
 from .child import PACKAGE, finish, posix, start
 
-# lambda_max needs just two small kernels. The script prints how many it had to compile.
+# lambda_max needs just a few small kernels. The script prints how many it had to compile.
 SCRIPT = """
 import numpy as np, fbenumba as fb
-from fbenumba._design.dense_kernels import survey_columns
-from fbenumba.losses._least_squares import SquaredRows
+from fbenumba._base.numba_internals import folders
+written, write = [], folders.write
+folders.write = lambda *arguments: (written.append(arguments), write(*arguments))
 assert fb.lambda_max(np.arange(6.0).reshape(3, 2), np.ones(3)) == 9
-print(sum(len(k.stats.cache_misses) for k in (survey_columns, SquaredRows.evaluate)))
+print(len(written))
 """
 
 
@@ -27,7 +28,7 @@ def test_cold_starts_together_then_a_damaged_cache(tmp_path):
     for process in [start(SCRIPT, NUMBA_CACHE_DIR=tmp_path) for _ in range(8)]:
         finish(process)
     assert finish(start(SCRIPT, NUMBA_CACHE_DIR=tmp_path)) == "0"
-    cut, flipped = tmp_path.glob("*/*-*")
+    cut, flipped, *_ = tmp_path.glob("*/*-*")
     cut.write_bytes(cut.read_bytes()[:100])
     flipped.write_bytes(flipped.read_bytes().replace(b"ELF", b"FLE") + b"!")
     assert finish(start(SCRIPT, NUMBA_CACHE_DIR=tmp_path)) == "2"
@@ -37,12 +38,13 @@ def test_cold_starts_together_then_a_damaged_cache(tmp_path):
 def test_unwritable_folders_and_edits_to_a_callee(tmp_path):
     copy = shutil.copytree(PACKAGE, tmp_path / "fbenumba", ignore=lambda *_: ["__pycache__"])
     (copy / "__pycache__").touch()  # a file in the way stops even root
-    assert finish(start(SCRIPT, root=tmp_path, XDG_CACHE_HOME=copy / "__pycache__")) == "2"
+    every = finish(start(SCRIPT, root=tmp_path, XDG_CACHE_HOME=copy / "__pycache__"))
+    assert int(every) >= 2
     second_choice = {"root": tmp_path, "XDG_CACHE_HOME": tmp_path / "home"}
-    assert [finish(start(SCRIPT, **second_choice)) for _ in range(2)] == ["2", "0"]
+    assert [finish(start(SCRIPT, **second_choice)) for _ in range(2)] == [every, "0"]
     with (copy / "_base" / "jit.py").open("a") as source:
         source.write("# edited\n")
-    assert finish(start(SCRIPT, **second_choice)) == "2"
+    assert finish(start(SCRIPT, **second_choice)) == every
 
 
 @posix

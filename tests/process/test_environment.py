@@ -13,8 +13,7 @@ from threadpoolctl import threadpool_info
 import fbenumba as fb
 from fbenumba._base import jit, threads
 from fbenumba._base.numba_internals import pipelines
-from fbenumba._methods.select import Loop
-from fbenumba._run import run
+from fbenumba._regression.services import Services
 
 from ..regression.test_large import large
 from .child import finish, posix, start
@@ -66,22 +65,21 @@ def test_thread_variables_are_respected(monkeypatch):
 
 
 @posix
-def test_ctrl_c_interrupts_a_loop_between_slices(monkeypatch):
-    case, slices, original = large().at(1e-6), [], Loop.run
-    monkeypatch.setattr(run, "SLICE_SECONDS", 1e-3)
+def test_ctrl_c_interrupts_compiled_steps(monkeypatch):
+    case, ticks, original = large().at(1e-6), [], Services.tick
 
-    def counted(loop, until):
-        slices.append(until)
-        if len(slices) == 3:
+    def counted(host, ended, iterations):
+        ticks.append(iterations)
+        if len(ticks) == 3:
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        return original(loop, until)
+        return original(host, ended, iterations)
 
-    monkeypatch.setattr(Loop, "run", counted)
+    monkeypatch.setattr(Services, "tick", counted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
     with pytest.raises(KeyboardInterrupt):
         case.solve(np.ascontiguousarray, method="fbs", tol=0.0, max_iter=10_000)
     signal.signal(signal.SIGINT, previous)
-    assert slices[-1] < 1000 and case.at(0.5).solve().converged
+    assert ticks[-1] < 1000 and case.at(0.5).solve().converged
 
 
 @posix

@@ -8,9 +8,9 @@ from llvmlite import binding
 from numba import config, njit
 
 from fbenumba._base import jit, vectors
+from fbenumba._core.curvature import gather
 from fbenumba._design import dense_kernels
 from fbenumba._methods import cholesky, envelope, quasi_newton
-from fbenumba._core.curvature import gather
 from fbenumba.losses._logistic import LogisticRows, logistic_rows
 from fbenumba.losses._poisson import PoissonRows, poisson_rows
 from fbenumba.penalties._group_l2 import GroupNorm, group_shrink

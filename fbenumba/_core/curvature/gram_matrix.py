@@ -186,7 +186,7 @@ class GramMatrix(Operator):
             place[i] = self.place[i * self.repeat]
         if loss and problem.coupled_rows:
             _by_bending(block, place, loss, rows)
-        elif loss and self.repeat < problem.K:
+        elif self.repeat < problem.K:
             self._by_outputs(block, loss, rows)
         else:
             weight = loss.curvature[: block.m] if loss else self._weights()
@@ -205,7 +205,7 @@ class GramMatrix(Operator):
         return weight[: weight.size if others else 0]
 
     @apart
-    def _by_outputs(self, block: Block, loss: Loss, out: Matrix) -> None:
+    def _by_outputs(self, block: Block, loss: Loss | None, out: Matrix) -> None:
         """Find the new rows, one pair of outputs at a time."""
         output, old, scratch, m = self.variables.output, self.size, self._team.scratch, block.m
         k, K = output.size, self.problem.K
@@ -227,11 +227,14 @@ class GramMatrix(Operator):
         for a in range(K):
             for b in range(K if old else a + 1):
                 left, right = columns[new[a] : starts[a + 1]], columns[starts[b] : starts[b + 1]]
-                if not (left.size and right.size and (a == b or loss.couple(a, b, coupling))):
+                if not (left.size and right.size):
+                    continue
+                if a != b and not (loss.couple(a, b, coupling) if loss else False):
                     continue
                 mark = scratch.mark()
                 part = floats(scratch, left.size, right.size)
-                weight = loss.curvature[a * m : (a + 1) * m] if a == b else coupling
+                weight = loss.curvature[a * m : (a + 1) * m] if loss else self._weights()
+                weight = weight if a == b else coupling
                 gram(
                     block,
                     weight,
