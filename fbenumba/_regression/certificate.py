@@ -195,11 +195,11 @@ class Certificate:
             ratios[variables.units if units is None else units.searchsorted(variables.units)] = 0.0
             violators = np.flatnonzero(ratios > 1)
             violators = violators if units is None else units[violators]
-        known, strict = (violators, products), None
-        if self._tightened:  # to forgive all products their rounding may cost more than to scale θ
-            strict = self._assess(measured, self._loss, R.copy(), C.copy(), *known, False)[0]
+        known, again = (violators, products), (R.copy(), C.copy()) if self._tightened else None
         table, residuals = self._assess(measured, self._loss, R, C, *known, self._tightened)
-        if strict is not None:
+        # To forgive all products their rounding may cost more than to scale θ.
+        if again is not None and (table[:, GAP] > self.tol * table[:, OBJECTIVE]).any():
+            strict = self._assess(measured, self._loss, *again, *known, False)[0]
             table[:, GAP] = np.minimum(table[:, GAP], strict[:, GAP])
         return Certified(measured, self._assessments(table), residuals, products, table[:, OUTSIDE])
 
