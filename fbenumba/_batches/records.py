@@ -39,6 +39,7 @@ _COLUMNS = {
     "status": "<U",
     "n_iter": "<i8",
 }
+_BASELINE = ("each/centre", "each/hazard", "times", "starts")
 
 
 class Unreadable(Exception):
@@ -129,6 +130,9 @@ def _write_x(shape: tuple[int, ...], rows: Sequence[tuple[Array, Array]], fitted
     if (classes := fitted.classes) is not None:
         objects = classes.dtype.kind in "OT"
         arrays |= {"classes_json": _Labels(classes.tolist())} if objects else {"classes": classes}
+    for name, kept in (fitted.baseline or {}).items():
+        key = f"baseline/{name}"
+        arrays |= _write_names(key, kept) if isinstance(kept, list) else {key: kept}
     return arrays
 
 
@@ -160,7 +164,15 @@ def _read_fitted(arrays: Record) -> Fitted:
         return Fitted(names=names)
     K = (arrays["x/shape"].tolist() + [None])[1]
     loss, offset = arrays["loss"].item(), arrays["offset"].item()
-    return Fitted(loss, names, classes, offset, K, _read_names("tasks", arrays))
+    tasks, baseline = _read_names("tasks", arrays), _read_baseline(arrays.under("baseline"))
+    return Fitted(loss, names, classes, offset, K, tasks, baseline)
+
+
+def _read_baseline(arrays: Record) -> dict[str, Any] | None:
+    kept = {name: arrays[name] for name in _BASELINE if name in arrays}
+    if "strata" in arrays:
+        kept["strata"] = _read_names("strata", arrays)  # type: ignore[assignment]
+    return kept or None
 
 
 def _write_result(result: Result) -> Arrays:

@@ -53,8 +53,16 @@ def new_model(
     kind = FAMILIES[checks.choice("loss", loss, FAMILIES)]
     partition = None if groups is None else as_groups(groups, n)
     A, target, given = labelled or (A, "b", b)
-    if type(A) is not np.ndarray or sample_weight is not None or offset is not None:
-        order.check_rows(A=A, **{target: given}, sample_weight=sample_weight, offset=offset)
+    if (
+        type(A) is not np.ndarray
+        or sample_weight is not None
+        or offset is not None
+        or kind.keywords
+    ):
+        by_row = {name: own.get(name) for name, it in kind.keywords.items() if it.by_row}
+        order.check_rows(
+            A=A, **{target: given}, sample_weight=sample_weight, offset=offset, **by_row
+        )
         by_column = penalty_weight if groups is None else None
         order.check_columns("A", A, groups=groups, penalty_weight=by_column)
     if penalty_weight is not None:

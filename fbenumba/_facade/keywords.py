@@ -12,6 +12,7 @@ from .._base.caller import warn_caller
 from .._base.nesting import outer
 from .._run.result import ConvergenceWarning
 from .._run.settings import MAX_ITER, Options, Settings
+from ..losses._families import FAMILIES, KEYWORDS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -56,7 +57,13 @@ class PathKeywords(Keywords, total=False):
 
 
 class LossKeywords(ModelKeywords, total=False):
+    """Only a type checker needs a loss's keywords to be listed here."""
+
+    delta: float
+    dispersion: float
     joint: bool
+    power: float
+    strata: Any
     ties: str
 
 
@@ -80,7 +87,7 @@ MODEL: dict[str, Any] = {
     "bounds": None,
     "l1_share": 0.0,
 }
-LOSS = {"joint": False, "ties": "efron"}  # each belongs to one loss
+LOSS = {name: keyword.default for name, keyword in KEYWORDS.items()}  # each belongs to one loss
 RUN = dict(Settings.__init__.__kwdefaults__ or {})
 START = {"x0": None}
 
@@ -115,8 +122,7 @@ _DOCS = {
         "float",
         "With groups, this share of `lam` goes to the entries' l1 norm (sparse group lasso).",
     ),
-    "joint": ("bool", "For the multinomial loss, whether to penalise the norms of the rows of x."),
-    "ties": ("str", "For the Cox loss, 'efron' or 'breslow'."),
+    **{name: (keyword.type, keyword.text) for name, keyword in KEYWORDS.items()},
     "tol": (
         "float",
         "Stop at ``gap <= tol * abs(objective)``. Without a gap, stop when the residual is "
@@ -145,6 +151,7 @@ _DOCS = {
     ),
     "n_jobs": ("int", "Threads. None takes what CPU affinity and the thread variables allow."),
 }
+_TARGETS = "\n    ".join(f"For ``{name!r}``, {kind.targets}." for name, kind in FAMILIES.items())
 
 
 def _entry(name: str, default: Any) -> str:
@@ -166,7 +173,8 @@ def takes(*families: Mapping[str, Any]) -> Callable[[F], F]:
         shared = [inspect.Parameter(name, kind, default=v) for name, v in defaults.items()]
         function.__signature__ = signature.replace(parameters=own + shared)  # type: ignore[attr-defined]
         entries = "\n".join(_entry(*item) for item in defaults.items())
-        function.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{keywords}", entries)
+        text = inspect.cleandoc(function.__doc__ or "")
+        function.__doc__ = text.replace("{keywords}", entries).replace("{targets}", _TARGETS)
         return function
 
     return decorate

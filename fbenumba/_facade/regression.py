@@ -16,6 +16,7 @@ from .._regression.problem import Problem
 from .._run.progress import Progress
 from .._run.result import Result
 from .._run.settings import Settings
+from .baseline import with_baseline
 from .inputs import new_model, new_start, own_threads, required
 from .keywords import (
     LOSS,
@@ -60,9 +61,9 @@ def regress(
                 bar.update(iterations, judge.shortfall() if judge.heard else "")
 
         engine.ledger.report = report
-        (solution,) = engine.solve()
+        result = with_baseline(engine.ledger.result(*engine.solve()), model, settings.threads)
     warn(judge.complaint())
-    return engine.ledger.result(solution)
+    return result
 
 
 @takes(LOSS, MODEL, RUN, START)
@@ -75,9 +76,7 @@ def solve_glm(
     ----------
     A : array, sparse matrix, data frame, LinearOperator or Dask array, shape (m, n)
     b : array
-        Numbers for ``'squared'``; two labels for ``'logistic'``; at least 0 for ``'poisson'``;
-        above 0 for ``'gamma'``; shape (m, K) for ``'multitask'``; any K labels for
-        ``'multinomial'``; for ``'cox'``, a time and 1 for an event or 0, as two columns.
+        {targets}
     lam : float
         The loss is a sum over the rows, not a mean.
     loss : str

@@ -58,6 +58,7 @@ class Model:
     box_only: bool = False  # whether lam is 0, and the bounds alone are to give a gap
     origin: Origin | None = None
     given_b: Array | None = None  # the user's, if an offset or a constant has been taken out of it
+    given_offset: Array | None = None  # and this, if a constant has been taken out of it alone
     offset_reach: float = 0.0  # Σ|xⱼ|‖aⱼ‖, if the offset was computed as some Ax
 
     @property

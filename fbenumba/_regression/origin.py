@@ -56,7 +56,8 @@ def _of_offset(model: Model) -> Model:
     if model.offset is None or (constant := _far_constant(model.offset.T, model)) is None:
         return model
     origin = _origin(model, -constant) if model.fit_intercept else None
-    return dataclasses.replace(model, offset=model.offset - constant[:, None], origin=origin)
+    offset = model.offset - constant[:, None]
+    return dataclasses.replace(model, offset=offset, origin=origin, given_offset=model.offset)
 
 
 def _of_link(model: Model) -> Model:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ class Fitted:
     Attributes
     ----------
     loss
-        A key of `MEANS`; None for `minimize`, and for what release 0.1.0 stored.
+        A key of `FAMILIES`; None for `minimize`, and for what release 0.1.0 stored.
     names
         The columns' names, if A was a frame.
     classes
@@ -30,6 +29,8 @@ class Fitted:
         The number of columns of x, or None where x is a vector.
     tasks
         Their names, if they are the columns of a frame b.
+    baseline
+        What the loss's `Family.baseline` kept.
     """
 
     loss: str | None = None
@@ -38,6 +39,15 @@ class Fitted:
     offset: bool = False
     K: int | None = None
     tasks: list[Any] | None = None
+    baseline: dict[str, Any] | None = None
+
+    def at(self, index: int | slice) -> Fitted:
+        """Return that of one of a path's solutions, or of some."""
+        if self.baseline is None:
+            return self
+        rows = index if isinstance(index, slice) else [index]
+        some = {k: v[rows] if k.startswith("each/") else v for k, v in self.baseline.items()}
+        return replace(self, baseline=some)
 
     @property
     def outputs(self) -> Any:
@@ -51,7 +61,9 @@ class Fitted:
         return hash((self.loss, self.offset, self.K))
 
     def _plain(self) -> dict[str, Any]:
-        return vars(self) | {"classes": None if self.classes is None else self.classes.tolist()}
+        baseline = {k: np.asarray(v).tolist() for k, v in (self.baseline or {}).items()}
+        classes = None if self.classes is None else self.classes.tolist()
+        return vars(self) | {"classes": classes, "baseline": baseline}
 
 
 UNKNOWN = Fitted()
@@ -64,35 +76,3 @@ def explained(loss: float, null_loss: float) -> float:
     its own, so the share is kept with the solution and not in `Fitted`.
     """
     return 1.0 - float(loss) / float(null_loss) if null_loss > 0 else math.nan
-
-
-def _exp(z: Array) -> Array:
-    with np.errstate(over="ignore"):
-        return np.exp(z)
-
-
-def _sigmoid(z: Array) -> Array:
-    return 1.0 / (1.0 + _exp(-z))
-
-
-def _softmax(z: Array) -> Array:
-    e = np.exp(z - z.max(axis=-1, keepdims=True))
-    e /= e.sum(axis=-1, keepdims=True)
-    return e
-
-
-# From z to the mean, by loss.
-MEANS: dict[str, Callable[[Array], Array]] = {
-    "squared": np.asarray,
-    "logistic": _sigmoid,
-    "poisson": _exp,
-    "gamma": _exp,
-    "multitask": np.asarray,
-    "multinomial": _softmax,
-    "cox": _exp,
-}
-# From z to the likeliest class's place among the sorted labels. A tie goes to the first.
-CLASSES: dict[str, Callable[[Array], Array]] = {
-    "logistic": lambda z: (z > 0).astype(np.intp),
-    "multinomial": lambda z: z.argmax(axis=-1),
-}

@@ -140,27 +140,41 @@ class Result:
             raise ValueError(f"{caller} needs an x with one row per column, got {self.x.shape}")
         return self.x
 
-    def predict(self, A: Any, kind: str = "response", offset: Any = None) -> Array:
+    def predict(
+        self,
+        A: Any,
+        kind: str = "response",
+        offset: Any = None,
+        *,
+        times: Any = None,
+        strata: Any = None,
+    ) -> Array:
         """Predict for new rows. Only the columns with a non-zero coefficient are read.
 
         Parameters
         ----------
         A : array, sparse matrix, data frame, LinearOperator or Dask array, shape (m, n)
             After a fit on a frame, a frame's columns are matched by name.
-        kind : {'response', 'link', 'class'}, default 'response'
+        kind : {'response', 'link', 'class', 'risk', 'survival'}, default 'response'
             The mean, such as a probability or a rate; z = Ax + intercept + offset; or the
-            likeliest of the fit's own labels.
+            likeliest of the fit's own labels. For Cox's loss, exp(z) relative to the fitted rows'
+            weighted mean z; or the probability of surviving past each of `times`.
         offset : number, or array with the shape of z, optional
             Required if the fit had one.
+        times : array, shape (t,), optional
+            For ``'survival'``, in the units of the fit's. Timedeltas are read as days.
+        strata : array, shape (m,), or one label, optional
+            For ``'survival'``, if the fit had strata.
 
         Returns
         -------
-        ndarray, shape (m,), or (m, K) for the mean and the link where x is (n, K)
+        ndarray, shape (m,); (m, K) for the mean and the link where x is (n, K); (m, t) for survival
         """
         x = self._model_x("predict")
         index, intercept = np.flatnonzero(x), np.array([self.intercept], np.float64)
         solution = index, x.flat[index]
-        return predictions(self._fitted, x.shape, [solution], intercept, A, kind, offset)[0]
+        model = self._fitted, x.shape, [solution], intercept
+        return predictions(*model, A, kind, offset, times=times, strata=strata)[0]
 
     def coefficients(self) -> Any:
         """Return the non-zero coefficients by column name, or by number, without the intercept.

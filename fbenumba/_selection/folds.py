@@ -39,7 +39,7 @@ def as_folds(cv: Any, A: Any, b: Any, model: Model) -> list[Fold]:
     """Read a number of folds, a splitter or (train, test) pairs."""
     m = model.design.shape[0]
     if isinstance(cv, numbers.Number | np.bool_):
-        strata = model.family.strata()
+        strata = model.family.fold_classes()
         folds = _consecutive(checks.integer("cv", cv, 2), np.zeros(m) if strata is None else strata)
     else:
         folds = [_listed(f"cv[{k}]", pair, m) for k, pair in enumerate(_pairs(cv, A, b, model))]
@@ -81,7 +81,7 @@ def _pairs(cv: Any, A: Any, b: Any, model: Model) -> Iterable[Any]:
         except (TypeError, ValueError):
             # scikit-learn stratifies by plain labels alone, and times with events are not that.
             stratifies = any("Stratified" in cls.__name__ for cls in type(splitter).__mro__)
-            if not stratifies or (strata := model.family.strata()) is None:
+            if not stratifies or (strata := model.family.fold_classes()) is None:
                 raise
             return list(splitter.split(A, strata, **keywords))
     except ValueError as error:

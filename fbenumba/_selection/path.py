@@ -98,11 +98,13 @@ class Path(Sequence[Result]):
     def __getitem__(self, index: slice) -> Path: ...
     def __getitem__(self, index: int | slice) -> Result | Path:
         if isinstance(index, slice):
-            return Path(self.lams[index], self._solutions[index], self._n, self._fitted)
+            return Path(self.lams[index], self._solutions[index], self._n, self._fitted.at(index))
         cols, values, fields = self._solutions[index]
         x = np.zeros(self._shape)
         x.flat[cols] = values
-        return Result(x=x, _fitted=self._fitted, **fields | {"lam": self.lams.item(index)})
+        return Result(
+            x=x, _fitted=self._fitted.at(index), **fields | {"lam": self.lams.item(index)}
+        )
 
     def __repr__(self) -> str:
         return f"Path({len(self)} solutions, {self.converged.sum()} converged, {self._n} columns)"
@@ -138,10 +140,19 @@ class Path(Sequence[Result]):
         """
         return pandas("summary()").DataFrame(self._columns())
 
-    def predict(self, A: Any, kind: str = "response", offset: Any = None) -> Array:
+    def predict(
+        self,
+        A: Any,
+        kind: str = "response",
+        offset: Any = None,
+        *,
+        times: Any = None,
+        strata: Any = None,
+    ) -> Array:
         """Predict as `Result.predict` does, with one leading row per solution."""
         solutions = [(s.cols, s.values) for s in self._solutions]
-        return predictions(self._fitted, self._shape, solutions, self.intercept, A, kind, offset)
+        model = self._fitted, self._shape, solutions, self.intercept
+        return predictions(*model, A, kind, offset, times=times, strata=strata)
 
     def _name(self, index: int) -> str:
         """Name an entry of the flattened x."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array
+from .._facade.baseline import fitted_for
 from .._facade.inputs import new_model, new_start, own_threads, required
 from .._facade.keywords import (
     GRID,
@@ -94,13 +95,21 @@ class Descent:
         points = leg.points(problem.model.l2)[self.order]
         self.engine = Engine(problem, settings, points, x0, started, uses)
 
-    def follow(self, tick: Callable[[int], object]) -> tuple[Path, str | None]:
-        """Return the path, in the order given, and any warning. `tick` hears of points done."""
+    def follow(
+        self, tick: Callable[[int], object], predicts: bool = True
+    ) -> tuple[Path, str | None]:
+        """Return the path, in the order given, and any warning. `tick` hears of points done.
+
+        A fold's path never `predicts`, and is spared any baseline.
+        """
         engine, model = self.engine, self.engine.model
         engine.ledger.report = lambda ended, iterations: tick(ended)
         solutions = engine.solve()
         ordered = [solutions[i] for i in self.order.argsort().tolist()]
-        path = Path(self.lams, ordered, model.design.shape[1], model.fitted)
+        fitted = model.fitted
+        if predicts:
+            fitted = fitted_for(model, [s[:2] for s in ordered], engine.settings.threads)
+        path = Path(self.lams, ordered, model.design.shape[1], fitted)
         if path.converged.all():
             return path, None
         labels = [f"at lam={lam:.4g}" for lam in self.lams[self.order]]

@@ -1,8 +1,8 @@
 """Scores of held-out rows, for all the lams at once.
 
 Each takes b as the solver holds it, the rows' weights, and z with a leading row per lam. That b is
-±1 for the logistic loss, class numbers or one-hot rows for the multinomial, and the columns time
-and event for Cox's.
+±1 for the logistic loss, class numbers or one-hot rows for the multinomial, and the columns that
+`losses/_cox.py` names for Cox's.
 """
 
 from __future__ import annotations
@@ -18,38 +18,41 @@ import numpy as np
 from .._base import checks
 from .._base.foreign import returned_number
 from .._base.jit import Array, kernel
-from .._run.fitted import CLASSES, MEANS
+from ..losses._cox import EVENT, START, STOP, STRATUM
+from ..losses._families import FAMILIES
 
 # Predictors this close, relative to their size, tie. A matrix product may sum equal rows in
 # different orders, and a ranking would turn that rounding into whole pairs.
 TIE = 2.0**-40
 
 
-def _observed(loss: str, b: Array) -> Array:
-    """Return a copy of b on the scale of the predicted mean."""
-    return (b > 0).astype(np.float64) if loss == "logistic" else b.copy()
-
-
 def _mean_error(
     size: Callable[[Array], Array], loss: str, b: Array, weight: Array, z: Array
 ) -> Array:
-    scored = weight > 0  # the others may have overflowed
+    family, scored = FAMILIES[loss], weight > 0  # the others may have overflowed
     with np.errstate(over="ignore"):
-        error = size(MEANS[loss](z[:, scored]) - _observed(loss, b[scored]))
+        error = size(family.mean(z[:, scored]) - family.observed(b[scored]))
         return (error.mean(axis=2) if z.ndim == 3 else error) @ weight[scored] / weight.sum()
 
 
 def _error(loss: str, b: Array, weight: Array, z: Array) -> Array:
-    truth = b > 0 if loss == "logistic" else b.argmax(axis=1) if b.ndim == 2 else b
+    truth = b.argmax(axis=1) if b.ndim == 2 else FAMILIES[loss].observed(b)
     # A sum by rows, unlike BLAS's, gives equal predictions exactly equal scores.
-    return ((CLASSES[loss](z) != truth) * weight).sum(axis=1) / weight.sum()
+    return ((FAMILIES[loss].likeliest(z) != truth) * weight).sum(axis=1) / weight.sum()
 
 
 @kernel
 def _concordant(
-    z: Array, order: Array, level: Array, lead: Array, weight: Array, tree: Array, usual: float
+    z: Array,
+    order: Array,
+    level: Array,
+    left: Array,
+    lead: Array,
+    weight: Array,
+    tree: Array,
+    usual: float,
 ) -> float:
-    """Sum lead[i] × weight[j] over the pairs with level[j] < level[i] and z[j] < z[i].
+    """Sum lead[i] × weight[j] over the pairs with level[j] < level[i] ≤ left[j] and z[j] < z[i].
 
     A tie in z counts half. The rows enter a Fenwick tree over the levels, at first all zero,
     in the `order` of z.
@@ -67,69 +70,81 @@ def _concordant(
                     total += 0.5 * lead[order[p]] * tree[k]
                     k -= k & -k
             for p in range(first, last if entering else first):
-                k = level[order[p]] + 1
-                while k < tree.size:
-                    tree[k] += weight[order[p]]
-                    k += k & -k
+                for k, sign in ((level[order[p]] + 1, 1.0), (left[order[p]] + 1, -1.0)):
+                    while k < tree.size:
+                        tree[k] += sign * weight[order[p]]
+                        k += k & -k
         first = last
     return total
 
 
-def _share_in_order(level: Array, leads: Array, weight: Array, z: Array) -> Array:
-    """Return the weighted share of the pairs of a leading row and a lower one that z orders so."""
+def _share_in_order(
+    level: Array, left: Array | None, leads: Array, weight: Array, z: Array
+) -> Array:
+    """Return the weighted share of the pairs of a leading row and a lower one that z orders so.
+
+    A row is not paired with those above the level at which it has `left`.
+    """
     level, weight = level.astype(np.int64), weight / weight.max()
-    lead = weight * leads
-    pairs = lead @ np.cumsum(np.bincount(level + 1, weight))[level]
-    if not pairs:
+    lead, size = weight * leads, level.max() + 2
+    left = np.full(level.size, size - 1) if left is None else np.minimum(left, size - 1)
+
+    def present(values: Array) -> Array:
+        changes = np.bincount(level + 1, values, size + 1) - np.bincount(left + 1, values, size + 1)
+        return np.cumsum(changes)[level]
+
+    if not present(weight > 0)[lead > 0].any():
         return np.full(len(z), np.nan)
+    pairs = lead @ present(weight)
     totals = np.empty(len(z))
     for i, row in enumerate(np.require(z, np.float64, ["C", "W"])):
-        order, tree = row.argsort(), np.zeros(level.max() + 2)
+        order, tree = row.argsort(), np.zeros(size)
         # A sum that nearly cancels has the rounding of its terms, for which the usual size stands.
         usual = np.median(np.abs(row[weight > 0]))
-        totals[i] = _concordant(row, order, level, lead, weight, tree, usual)
+        totals[i] = _concordant(row, order, level, left, lead, weight, tree, usual)
     return totals / pairs
 
 
 def _auc(loss: str, b: Array, weight: Array, z: Array) -> Array:
-    return _share_in_order(b > 0, b > 0, weight, z)
+    return _share_in_order(b > 0, None, b > 0, weight, z)
 
 
 def _concordance(loss: str, b: Array, weight: Array, z: Array) -> Array:
     # An event outranks every later time, and those censored at its own.
-    event = b[:, 1] > 0
-    return _share_in_order(
-        2 * np.unique(-b[:, 0], return_inverse=True)[1] + event, event, weight, z
-    )
+    event = b[:, EVENT] > 0
+    if b.shape[1] <= START:
+        level = np.unique(-b[:, STOP], return_inverse=True)[1]
+        return _share_in_order(2 * level + event, None, event, weight, z)
+    # It is compared only with the rows of its stratum that have started by then.
+    ranks = np.unique(-b[:, [STOP, START]].T.ravel(), return_inverse=True)[1].reshape(2, -1)
+    keys = ranks + b[:, STRATUM].astype(np.int64) * ranks.size
+    level, left = 2 * np.unique(keys.ravel(), return_inverse=True)[1].reshape(2, -1)
+    return _share_in_order(level + event, left, event, weight, z)
 
 
 class Score(NamedTuple):
     """A way to score. `needs` says what a fold must hold for the score to be defined."""
 
     function: Callable[[str, Array, Array, Array], Array]
-    losses: tuple[str, ...]
     label: str
     higher_is_better: bool = False
     needs: str | None = None
 
 
-_WITH_A_MEAN = "squared", "logistic", "poisson", "gamma", "multitask"
 SCORES = {
-    "mae": Score(functools.partial(_mean_error, np.abs), _WITH_A_MEAN, "mean absolute error"),
-    "error": Score(_error, ("logistic", "multinomial"), "error rate"),
-    "auc": Score(_auc, ("logistic",), "AUC", True, "both classes"),
-    "concordance": Score(
-        _concordance, ("cox",), "concordance", True, "an event and a row that outlasts it"
-    ),
-    "mse": Score(functools.partial(_mean_error, np.square), _WITH_A_MEAN, "mean squared error"),
+    "mae": Score(functools.partial(_mean_error, np.abs), "mean absolute error"),
+    "error": Score(_error, "error rate"),
+    "auc": Score(_auc, "AUC", True, "both classes"),
+    "concordance": Score(_concordance, "concordance", True, "an event and a row that outlasts it"),
+    "mse": Score(functools.partial(_mean_error, np.square), "mean squared error"),
 }
 
 
 def checked_scoring(scoring: Any, loss: str) -> str | None:
     """Return the name of a score that suits the loss, or None for the held-out loss."""
-    if scoring is None or loss in SCORES[checks.choice("scoring", scoring, SCORES)].losses:
+    if scoring is None or checks.choice("scoring", scoring, SCORES) in FAMILIES[loss].scores:
         return scoring
-    suited = "".join(f" or {name!r}" for name, score in SCORES.items() if loss in score.losses)
+    suited = "".join(f" or {name!r}" for name in FAMILIES[loss].scores)
     raise ValueError(f"scoring={scoring!r} does not suit the {loss} loss; use None{suited}")
 
 
@@ -208,9 +223,9 @@ class _Function(Scoring):
         self._function, self._loss, self._lock = function, loss, threading.Lock()
 
     def __call__(self, part: HeldOut, predictors: Predictors) -> Array:
-        means = np.array(MEANS[self._loss](predictors.link()))
+        means = np.array((family := FAMILIES[self._loss]).mean(predictors.link()))
         with self._lock:
-            given = ((_observed(self._loss, part.b), mean, part.weight.copy()) for mean in means)
+            given = ((family.observed(part.b), mean, part.weight.copy()) for mean in means)
             return np.array([returned_number("scoring", self._function(*each)) for each in given])
 
 

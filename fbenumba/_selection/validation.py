@@ -132,4 +132,4 @@ class Validation:
             hear(order[points], _Predictors(whole, Z, bool(measured.Z.size), weight, fold.test))
 
         descent.engine.ledger.observe = score
-        return descent.follow(tick)[1]
+        return descent.follow(tick, predicts=False)[1]

@@ -15,6 +15,7 @@ from ._lasso import Lasso, LassoCV
 from ._logistic import SparseLogisticRegression, SparseLogisticRegressionCV
 from ._multitask import MultiTaskElasticNet, MultiTaskElasticNetCV, MultiTaskLasso, MultiTaskLassoCV
 from ._poisson import SparsePoissonRegression, SparsePoissonRegressionCV
+from ._tweedie import SparseTweedieRegression, SparseTweedieRegressionCV
 
 __all__ = [
     "ElasticNet",
@@ -33,6 +34,8 @@ __all__ = [
     "SparseLogisticRegressionCV",
     "SparsePoissonRegression",
     "SparsePoissonRegressionCV",
+    "SparseTweedieRegression",
+    "SparseTweedieRegressionCV",
 ]
 
 # Pickles name a class by its module, and the private ones may move.

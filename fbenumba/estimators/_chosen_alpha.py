@@ -16,6 +16,7 @@ from sklearn.utils.metadata_routing import (
 
 from .._base import checks
 from .._base.jit import Array
+from .._facade.baseline import with_baseline
 from .._regression.lambda_max import largest_lam
 from .._selection.folds import Routed
 from .._selection.legs import NEARLY_RIDGE, Leg, candidates
@@ -61,10 +62,15 @@ class ChosenAlpha(Linear):
         -------
         self
         """
+        return self._fit(X, y, sample_weight, params)
+
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], **by_row: Any
+    ) -> Self:
         values, _ = candidates({"l1_ratio": np.ravel(self.l1_ratio).tolist()})
         grid, rule = self._checked_grid(), checks.choice("rule", self.rule, ("min", "1se"))
         X, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
-        keywords |= {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
+        keywords |= by_row | {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
         rows = Validation(X, y, loss, self.groups, self._splits(sample_weight, params), keywords)
         search, mass = Search(rows, self.scoring), rows.model.mass
         search.record_losses()
@@ -76,6 +82,7 @@ class ChosenAlpha(Linear):
         outcomes, curves, i, _ = search.choose(legs, refit=False)
         j = curves[i].best if rule == "min" else curves[i].best_1se
         result = rows.fit(*legs[i].points(0.0)[j].tolist())
+        result = with_baseline(result, rows.model, rows.settings.threads)
 
         self._keep([with_gap(result, lambda: rows.model)], mass, data)
         self.alpha_ = float(alphas[i, j])

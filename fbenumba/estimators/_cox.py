@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
+from .._base import order
 from ._chosen_alpha import ChosenAlpha
 from ._docs import documented
 from ._given_alpha import GivenAlpha
+from ._messages import as_estimator
 from ._targets import Survival
 
 
@@ -15,7 +17,8 @@ class SparseCoxRegression(Survival, GivenAlpha):
     """Minimise minus the mean log partial likelihood, plus the penalty of `ElasticNet`.
 
     With `groups`, Σ‖w_g‖₂ takes the place of ‖w‖₁. y has two columns, the time and 1 for an event
-    or 0 if censored; or it is scikit-survival's structured array. There is no intercept.
+    or 0 if censored; or three, the start, stop and event; or it is scikit-survival's structured
+    array. There is no intercept.
     """
 
     def __init__(
@@ -46,6 +49,22 @@ class SparseCoxRegression(Survival, GivenAlpha):
         self.tol = tol
         self.max_iter = max_iter
         self.warm_start = warm_start
+
+    @as_estimator
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        check_input: bool = True,
+        *,
+        strata: Any = None,
+    ) -> Self:
+        """Fit the model as `Lasso.fit` does. With a label a row, each of the `strata` has its own
+        risk sets and baseline hazard.
+        """
+        order.check_rows(X=X, strata=strata)
+        return self._fit(X, y, sample_weight, strata=strata)
 
 
 @documented
@@ -90,3 +109,11 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         self.max_iter = max_iter
         self.verbose = verbose
         self.n_jobs = n_jobs
+
+    @as_estimator
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None, **params: Any
+    ) -> Self:
+        """Pick alpha and fit as `LassoCV.fit` does, with `strata` as for `SparseCoxRegression`."""
+        order.check_rows(X=X, strata=strata)
+        return self._fit(X, y, sample_weight, params, strata=strata)

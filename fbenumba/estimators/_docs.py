@@ -27,6 +27,7 @@ _ENTRIES = {
     ),
     "joint": ("bool", "With more than two classes, whether a column is selected for all at once."),
     "ties": ("str", "The rule for events at the same time: 'efron' or 'breslow'."),
+    "power": ("float", "From 1, the Poisson loss, to 2, the Gamma loss. Below 2, y may be 0."),
     "eps": ("float", "The last alpha of the default grid over its first."),
     "alphas": ("int or array", "The size of the default grid, which is geometric, or a grid."),
     "n_alphas": ("int", "The older name for the size of the default grid."),

@@ -48,8 +48,12 @@ class GivenAlpha(Linear):
         -------
         self
         """
+        return self._fit(X, y, sample_weight)
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **by_row: Any) -> Self:
         alpha, l1_ratio = checks.number("alpha", self.alpha), checked_l1_ratio(self.l1_ratio)
         data = self._read_all(X, y, sample_weight, multi_output=True)
+        data.keywords.update(by_row)
         if self._fit_without_solving(data):
             return self
         X, y, loss, keywords, _ = data

@@ -15,9 +15,11 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._base import checks, frames, order
 from .._base.jit import Array
+from .._run.fitted import Fitted
+from .._run.predict import check_kind, from_link
 from .._run.result import Result
 from .._selection.scoring import SCORES, scores
-from ..losses._cox import survival
+from ..losses._cox import CoxFamily, survival
 from ._base import Data, Linear, mean_gap
 from ._class_weight import class_weighted
 from ._given_alpha import GivenAlpha
@@ -187,21 +189,26 @@ class Classifier(ClassifierMixin, Selector):
 
 
 class CountRegressor(RegressorMixin, Selector):
-    """The Poisson loss."""
+    """The Poisson loss, or with another `power` the Tweedie or Gamma loss."""
 
     _path = "deviance_path_", 2.0
+    power = 1.0
 
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
-        return Data(*self._validate(X, y, y_numeric=True), "poisson", {})
+        if not 1 <= (power := checks.number("power", self.power)) <= 2:
+            raise ValueError(f"power must be from 1 to 2, got {power}")
+        loss = {1.0: "poisson", 2.0: "gamma"}.get(power, "tweedie")
+        own = {"power": power} if loss == "tweedie" else {}
+        return Data(*self._validate(X, y, y_numeric=True), loss, own)
 
     def predict(self, X: Any) -> Array:
-        """Return the expected count, per unit of exposure, for the rows of X."""
+        """Return the expected count or amount, per unit of exposure, for the rows of X."""
         return np.exp(self._linear_predictor(X))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return D², the share of the Poisson deviance that the model explains."""
+        """Return D², the share of the deviance that the model explains."""
         rate = np.maximum(self.predict(X), np.finfo(float).tiny)  # an underflow is refused
-        return float(d2_tweedie_score(y, rate, sample_weight=sample_weight, power=1))
+        return float(d2_tweedie_score(y, rate, sample_weight=sample_weight, power=self.power))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -215,6 +222,7 @@ class Survival(Selector):
     _path = "deviance_path_", 2.0
     fit_intercept = False
     ties: str
+    _baseline: dict[str, Any] | None = None  # pickles from before it lack one
 
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
         if getattr(getattr(y, "dtype", None), "names", None):
@@ -223,16 +231,34 @@ class Survival(Selector):
         X, y = self._validate(X, y, multi_output=True, y_numeric=True)
         return Data(X, y, "cox", {"ties": self.ties})
 
-    def predict(self, X: Any) -> Array:
-        """Return the log of the relative hazard: the higher, the sooner the event."""
-        return self._linear_predictor(X)
+    def _keep(self, results: Sequence[Result], mass: float, data: Data) -> None:
+        super()._keep(results, mass, data)
+        self._baseline = results[0]._fitted.baseline
 
     @as_estimator
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return Harrell's concordance, in which a pair weighs the product of its rows' weights."""
-        order.check_rows(X=X, y=y, sample_weight=sample_weight)
+    def predict(
+        self, X: Any, kind: str = "link", *, times: Any = None, strata: Any = None
+    ) -> Array:
+        """Return the log of the relative hazard: the higher, the sooner the event.
+
+        The other kinds are those of `Result.predict`: ``'risk'``, and ``'survival'`` at `times`,
+        which needs `strata` if the fit had them.
+        """
+        z, asked = self._linear_predictor(X), {"times": times, "strata": strata}
+        check_kind(fitted := Fitted("cox", baseline=self._baseline), kind, asked)
+        order.check_rows(X=X, strata=strata)
+        return from_link(fitted, z[None], kind, asked)[0]
+
+    @as_estimator
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, strata: Any = None) -> float:
+        """Return Harrell's concordance, in which a pair weighs the product of its rows' weights.
+
+        An event is paired with the rows that were then at risk, in its own stratum if given.
+        """
+        order.check_rows(X=X, y=y, sample_weight=sample_weight, strata=strata)
         z = self.predict(X)
-        b, weight = survival(y, z.size), checks.sample_weight(sample_weight, z.size)
+        weight = checks.sample_weight(sample_weight, z.size)
+        b = CoxFamily(y, weight, strata=strata).b
         (share,) = scores("concordance", "cox", b, weight, z[None])
         if np.isnan(share):
             needs = SCORES["concordance"].needs

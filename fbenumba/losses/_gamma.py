@@ -13,6 +13,7 @@ from .._base.jit import EPS, Array, kernel, term
 from .._base.summation import BLOCK, NOTHING, added, block
 from ._family import Family
 from ._linear import bend_rows
+from ._links import exponential
 from ._on_design import DesignLoss, real_targets
 from ._sizes import NO_ROWS, Sizes, with_row
 
@@ -91,12 +92,18 @@ def amounts(b: Any, weight: Array) -> Array:
 
 class GammaFamily(Family):
     name = "gamma"
+    targets = "above 0"
+    mean = staticmethod(exponential)
 
     def __init__(self, b: Any, weight: Array) -> None:
         self.b = amounts(b, weight)
 
     def rows(self, b: Array, weight: Array) -> GammaRows:
         return gamma_rows(b, weight)
+
+    @staticmethod
+    def example(z: Array) -> Array:
+        return np.exp(z)
 
 
 class Gamma(DesignLoss):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from .._base import checks
 from .._base.jit import EPS, Array, kernel, term
 from .._base.summation import BLOCK, NOTHING, added, block
+from ._family import Family, Keyword
 from ._linear import bend_rows
-from ._on_design import DesignLoss, weighted_median
+from ._on_design import DesignLoss, real_targets, weighted_median
 from ._sizes import NO_ROWS, Sizes, with_row
 
 # The curvature reported on the linear part. The dual point is corrected in proportion to the
@@ -76,6 +78,49 @@ class HuberRows(NamedTuple):
         return weighted_median(self.b, self.weight)
 
 
+def huber_rows(b: Array, weight: Array, delta: float) -> HuberRows:
+    """Build the row loss with its workspace."""
+    return HuberRows(b, weight, delta, np.empty(b.size), np.empty(b.size))
+
+
+class HuberFamily(Family):
+    name = "huber"
+    keywords = {
+        "delta": Keyword(
+            1.0, "float", "For the Huber loss, the residual beyond which it is linear."
+        )
+    }
+    of_residual = True
+
+    def __init__(self, b: Any, weight: Array, delta: Any = 1.0) -> None:
+        self.delta = checks.number("delta", delta, positive=True)
+        self.b = real_targets(b, weight)
+
+    def rows(self, b: Array, weight: Array) -> HuberRows:
+        return huber_rows(b, weight, self.delta)
+
+    def constant(self, loss: HuberRows) -> float:
+        # The slope rises, and is linear between its kinks. Its root is within delta of the median.
+        median, delta = loss.best_constant(), self.delta
+        counted = loss.weight > 0
+        b, weight = loss.b[counted] - median, loss.weight[counted]
+        kinks = np.r_[b - delta, b + delta]
+        reach = min(delta, np.abs(b).max())
+        kinks = np.unique(np.r_[-reach, kinks[np.abs(kinks) < reach], reach])
+
+        def slope(constant: float) -> float:
+            return float(weight @ np.clip(constant - b, -delta, delta))
+
+        above = min(bisect.bisect_left(kinks, 0.0, key=slope), kinks.size - 1)
+        low, high = kinks[max(above - 1, 0)], kinks[above]
+        inside = np.abs((low + high) / 2 - b) < delta
+        # The rows on the linear part pull with a constant force.
+        force = delta * (weight[~inside] @ np.sign(b[~inside] - low))
+        mass = weight[inside].sum()
+        root = (weight[inside] @ b[inside] + force) / mass if mass else high
+        return median + float(np.clip(root, low, high))
+
+
 class Huber(DesignLoss):
     """The loss Σ h(aᵢᵀx − bᵢ), with h(r) = ½r² up to `delta` and delta·(|r| − delta/2) beyond.
 
@@ -104,5 +149,4 @@ class Huber(DesignLoss):
         super().__init__(A, b, sample_weight=sample_weight, fit_intercept=fit_intercept)
 
     def _rows(self) -> HuberRows:
-        m = self._b.size
-        return HuberRows(self._b, self._weight, self._delta, np.empty(m), np.empty(m))
+        return huber_rows(self._b, self._weight, self._delta)

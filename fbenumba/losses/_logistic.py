@@ -13,6 +13,7 @@ from .._base.jit import EPS, Array, kernel, term
 from .._base.summation import BLOCK, NOTHING, added, block
 from ._family import Family
 from ._linear import bend_rows
+from ._links import sigmoid
 from ._on_design import DesignLoss, signs
 from ._sizes import NO_ROWS, Sizes, least_positive, with_row
 
@@ -83,6 +84,9 @@ def logistic_rows(b: Array, weight: Array) -> LogisticRows:
 
 class LogisticFamily(Family):
     name = "logistic"
+    targets = "any two labels"
+    scores = ("mae", "error", "auc", "mse")
+    mean = staticmethod(sigmoid)
 
     def __init__(self, b: Any, weight: Array) -> None:
         self.b = signs(b, weight)
@@ -91,13 +95,25 @@ class LogisticFamily(Family):
     def rows(self, b: Array, weight: Array) -> LogisticRows:
         return logistic_rows(b, weight)
 
-    def strata(self) -> Array:
+    def fold_classes(self) -> Array:
         return self.b
 
     def refusal(self, weight: Array, intercept: bool) -> str | None:
         if weight[self.b > 0].any() and weight[self.b < 0].any():
             return None
         return "b has one class only; it needs rows of positive weight in both"
+
+    @staticmethod
+    def example(z: Array) -> Array:
+        return z > np.median(z)
+
+    @staticmethod
+    def observed(b: Array) -> Array:
+        return (b > 0).astype(np.float64)
+
+    @staticmethod
+    def likeliest(z: Array) -> Array:
+        return (z > 0).astype(np.intp)
 
 
 class Logistic(DesignLoss):

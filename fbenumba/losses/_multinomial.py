@@ -10,7 +10,7 @@ from .._base import checks, order
 from .._base.elementary import exp, log_of_sum
 from .._base.jit import EPS, Array, kernel, term
 from .._base.summation import BLOCK, NOTHING, added, block
-from ._family import Family
+from ._family import Family, Keyword
 from ._sizes import NO_ROWS, Sizes, least_positive, with_row
 
 
@@ -129,7 +129,15 @@ class MultinomialRows(NamedTuple):
 
 class MultinomialFamily(Family):
     name = "multinomial"
-    keywords = ("joint",)
+    targets = "any K labels"
+    keywords = {
+        "joint": Keyword(
+            False,
+            "bool",
+            "For the multinomial loss, whether to penalise the norms of the rows of x.",
+        )
+    }
+    scores = ("error",)
     shift_invariant = True
     K: int
     classes: Array
@@ -154,7 +162,7 @@ class MultinomialFamily(Family):
             return super().coupling(loss, k, k)
         return -loss.weight * loss.probability[k] * loss.probability[other]
 
-    def strata(self) -> Array:
+    def fold_classes(self) -> Array:
         return self.b
 
     def refusal(self, weight: Array, intercept: bool) -> str | None:
@@ -162,3 +170,17 @@ class MultinomialFamily(Family):
         if missing:
             return f"class {missing[0]!r} of b has no row of positive weight; give it some"
         return None
+
+    @staticmethod
+    def example(z: Array) -> Array:
+        return z.argsort().argsort() * 3 // z.size
+
+    @staticmethod
+    def mean(z: Array) -> Array:
+        e = np.exp(z - z.max(axis=-1, keepdims=True))
+        e /= e.sum(axis=-1, keepdims=True)
+        return e
+
+    @staticmethod
+    def likeliest(z: Array) -> Array:
+        return z.argmax(axis=-1)

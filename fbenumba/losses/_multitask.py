@@ -15,6 +15,7 @@ from ._on_design import squarable
 
 class MultitaskFamily(Family):
     name = "multitask"
+    targets = "numbers, of shape (m, K)"
     joint = of_residual = True
 
     def __init__(self, b: Any, weight: Array) -> None:
@@ -33,3 +34,7 @@ class MultitaskFamily(Family):
     def constant(self, loss: SquaredRows) -> Array:
         tasks = (np.split(part, self.b.shape[1]) for part in (loss.b, loss.curvature))
         return np.array([squared_rows(*task).best_constant() for task in zip(*tasks, strict=True)])
+
+    @staticmethod
+    def example(z: Array) -> Array:
+        return np.column_stack([z, np.abs(z)])

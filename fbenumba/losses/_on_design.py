@@ -79,6 +79,20 @@ def real_targets(b: Any, weight: Array) -> Array:
     return squarable(checks.vector("b", b, weight.size, "row of A"))
 
 
+def never_negative(b: Any, weight: Array, loss: str) -> Array:
+    """Return real targets that are at least 0."""
+    b = real_targets(b, weight)
+    checks.refuse_where("b", b < 0, b, f"must be at least 0 for the {loss} loss")
+    return b
+
+
+def no_positive_target(b: Array, weight: Array, thing: str) -> str | None:
+    """Say why a log link has no intercept for these rows, if it has none."""
+    if weight[b > 0].any():
+        return None
+    return f"every {thing} in b is zero, so the intercept is −∞; include a positive {thing}"
+
+
 def squarable(b: Array) -> Array:
     """Return a flat b, unless its square would overflow or underflow."""
     largest = max(b[b.argmax()], -b[b.argmin()])

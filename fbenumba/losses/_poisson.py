@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base import checks
 from .._base.elementary import TAIL_ULPS, exp, exp_tail, log_of_sum
 from .._base.jit import EPS, Array, kernel, term
 from .._base.summation import BLOCK, NOTHING, added, block
 from ._family import Family
 from ._linear import bend_rows
-from ._on_design import DesignLoss, real_targets
+from ._links import exponential
+from ._on_design import DesignLoss, never_negative, no_positive_target
 from ._sizes import NO_ROWS, Sizes, least_positive, with_row
 
 
@@ -85,13 +85,13 @@ def poisson_rows(b: Array, weight: Array) -> PoissonRows:
 
 def counts(b: Any, weight: Array) -> Array:
     """Check that b is never negative."""
-    b = real_targets(b, weight)
-    checks.refuse_where("b", b < 0, b, "must be at least 0 for the Poisson loss")
-    return b
+    return never_negative(b, weight, "Poisson")
 
 
 class PoissonFamily(Family):
     name = "poisson"
+    targets = "at least 0"
+    mean = staticmethod(exponential)
 
     def __init__(self, b: Any, weight: Array) -> None:
         self.b = counts(b, weight)
@@ -100,9 +100,11 @@ class PoissonFamily(Family):
         return poisson_rows(b, weight)
 
     def refusal(self, weight: Array, intercept: bool) -> str | None:
-        if intercept and not weight[self.b > 0].any():
-            return "every count in b is zero, so the intercept is −∞; include a positive count"
-        return None
+        return no_positive_target(self.b, weight, "count") if intercept else None
+
+    @staticmethod
+    def example(z: Array) -> Array:
+        return np.exp(z).round()
 
 
 class Poisson(DesignLoss):

@@ -41,7 +41,7 @@ def results(case, store=np.asarray, **run):
     A, grid = store(case.A), case.lam * np.geomspace(50, 1, 20)
     found = {"solve": case.solve(store, **run), "path": case.path(store, lams=grid, **run)[-1]}
     if case.loss == "squared":
-        own = "loss", "groups", "joint", "ties"
+        own = "loss", "groups", "joint", "ties", "strata", "power", "dispersion", "delta"
         keywords = {k: v for k, v in case.keywords.items() if k not in own}
         B = np.tile(case.b[:, None], 3)
         found["batch"] = fb.solve_lasso_batch(A, B, case.lam, **keywords, **run)[1]

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..models.oracle import TEXTBOOK
+
 WIDE = np.longdouble
 
 
@@ -33,8 +35,8 @@ def predictor(A, x, *constants):
 
 
 def _cox(z, b, w, ties):
-    order = np.argsort(-b[:, 0], kind="stable")
-    z, time, event, w = z[order], b[order, 0], b[order, 1] > 0, w[order]
+    order = np.argsort(-b[:, -2], kind="stable")
+    z, b, time, event, w = z[order], b[order], b[order, -2], b[order, -1] > 0, w[order]
     log_risk, total = np.log(w) + z, []
     later = np.r_[-np.inf, np.logaddexp.accumulate(log_risk)]
     starts = np.flatnonzero(np.r_[True, np.diff(time) != 0])
@@ -44,6 +46,10 @@ def _cox(z, b, w, ties):
             top, W, d = z[failing].max(), w[failing].sum(), failing.size
             own = (w[failing] * np.exp(z[failing] - top)).sum()
             others = np.logaddexp.reduce(np.r_[later[start], log_risk[rows[~event[rows]]]]) - top
+            if b.shape[1] == 3:
+                alive = (b[:, 0] < time[start]) & (time >= time[start])
+                alive[failing] = False
+                others = np.logaddexp.reduce(log_risk[alive] - top, initial=-np.inf)
             left = 1 - np.arange(d, dtype=WIDE) / d * (ties == "efron")
             total.append(W * np.log(own / W) + (w[failing] * (top - z[failing])).sum())
             total.append(W * np.logaddexp(0, others - np.log(left * own)).mean())
@@ -53,6 +59,17 @@ def _cox(z, b, w, ties):
 def _tail(t):
     """Return eᵗ − 1 − t."""
     return np.where(abs(t) < 1e-5, t * t * (0.5 + t / 6 + t * t / 24), np.expm1(t) - t)
+
+
+def _outcomes(successes, failures, odds):
+    """Return half the deviance, as that of two Poisson counts with a fixed total."""
+    total = 0
+    for count, other, sign in (successes, failures, 1), (failures, successes, -1):
+        log_p = -np.logaddexp(0, -sign * odds)
+        total += np.where(
+            count > 0, count * _tail(log_p + np.log1p(other / count)), other * np.exp(log_p)
+        )
+    return total
 
 
 @np.errstate(all="ignore")
@@ -66,7 +83,13 @@ def loss(case, x, intercept):
         return (w * (predictor(A, x, -y, offset, intercept) ** 2).sum(axis=1)).sum() / 2
     if case.loss == "cox":
         first = predictor(A[:1], x, np.ravel(offset)[0]).astype(float)
-        return _cox(predictor(A, x, -first, offset)[:, 0], b, w, case.ties)
+        z, strata = predictor(A, x, -first, offset)[:, 0], case.strata_of(kept)
+        parts = [slice(None)] if strata is None else [strata == s for s in np.unique(strata)]
+        return np.sum([_cox(z[rows], b[rows], w[rows], case.ties) for rows in parts])
+    if case.loss == "huber":
+        return (
+            w * TEXTBOOK["huber"](case, predictor(A, x, -y, offset, intercept), 0)[0][:, 0]
+        ).sum()
     z = predictor(A, x, offset, intercept)
     if case.loss == "multinomial":
         rows = np.logaddexp.reduce(z - np.take_along_axis(z, y, 1), axis=1, keepdims=True)
@@ -74,6 +97,15 @@ def loss(case, x, intercept):
         rows = np.logaddexp(0, -y * z)
     elif case.loss == "poisson":
         rows = np.where(y > 0, y * _tail(z - np.log(y.astype(WIDE))), np.exp(z))
+    elif case.loss == "tweedie":
+        p, t = WIDE(case.power), z - np.log(y.astype(WIDE))
+        both = _tail((2 - p) * t) / (2 - p) + _tail((1 - p) * t) / (p - 1)
+        rows = np.where(y > 0, y ** (2 - p) * both, np.exp((2 - p) * z) / (2 - p))
+    elif case.loss == "binomial":
+        rows = _outcomes(y.astype(WIDE), 1 - y.astype(WIDE), z)
+    elif case.loss == "negative_binomial":
+        d = WIDE(case.dispersion)
+        rows = _outcomes(y.astype(WIDE), 1 / d, z + np.log(d))
     else:
         rows = _tail(np.log(y.astype(WIDE)) - z)
     return (w * rows[:, 0]).sum()

@@ -30,7 +30,7 @@ def without_first(case):
 
 WILD = [("b", FILL), ("A", 1e10), ("A", -1e20), ("A", 1e100), ("offset", FILL)]
 CASES = [(loss, *wild) for loss in LOSSES for wild in WILD]
-CASES = [c for c in CASES if c[:2] not in (("logistic", "b"), ("multinomial", "b"))]
+CASES = [c for c in CASES if c[1] != "b" or c[0] not in ("logistic", "multinomial", "binomial")]
 
 
 @pytest.mark.parametrize(("loss", "where", "value"), CASES)

@@ -5,9 +5,12 @@ Each takes a generator and a `Case`, and returns an awkward problem and a tame t
 
 import numpy as np
 
+OF_RESIDUAL = "squared", "multitask", "huber"
+
 
 def _rows(case, rows, **changes):
     by_row = {"A": case.A, "b": case.b, "offset": case.offset, "sample_weight": case.sample_weight}
+    by_row["strata"] = case.strata
     return case.but(**{k: v[rows] for k, v in by_row.items() if v is not None} | changes)
 
 
@@ -56,7 +59,7 @@ def wild_rows(rng, case):
     other.A[:k] += rng.choice([-fill, 0, fill], other.A[:k].shape)
     if other.offset is not None:
         other.offset[:k] = -fill
-    if case.loss in ("squared", "multitask", "poisson", "gamma") and rng.random() < 0.7:
+    if case.loss in (*OF_RESIDUAL, "poisson", "gamma", "tweedie") and rng.random() < 0.7:
         other.b[:k] = fill
     return _rows(other, np.roll(np.arange(m + k), rng.choice([0, -1, m // 2]))), case
 
@@ -64,7 +67,7 @@ def wild_rows(rng, case):
 def shifted(rng, case):
     """A huge constant in b or the offset, which the intercept takes up."""
     case, size = case.but(fit_intercept=case.loss != "cox"), 10 ** rng.uniform(0.5, 9)
-    if case.loss in ("squared", "multitask"):
+    if case.loss in OF_RESIDUAL:
         shift = rng.choice([-size, size]) * (abs(case.b).max() or 1)
         return case.but(b=case.b + shift), case.but(b=case.b + shift - shift)
     if case.loss == "gamma" and rng.random() < 0.5:
@@ -85,7 +88,7 @@ def ones_for_intercept(rng, case):
 
 def offset_in_b(rng, case):
     """For least squares, a huge offset that differs by row, and is in b too."""
-    if case.loss not in ("squared", "multitask"):
+    if case.loss not in OF_RESIDUAL:
         return shifted(rng, case)
     offset = 10 ** rng.uniform(3, 12) * (abs(case.b).max() or 1) * rng.uniform(0.1, 1, case.b.shape)
     b = case.b + offset

@@ -36,7 +36,8 @@ def data_for(estimator, **keywords):
     name = type(estimator).__name__
     if "Cox" in name:
         return X, np.c_[np.exp(-y), np.arange(len(y)) % 4 > 0]
-    return X, np.c_[y, y**2] if "Task" in name else np.exp(y / 2) if "Poisson" in name else y
+    positive = "Poisson" in name or "Tweedie" in name
+    return X, np.c_[y, y**2] if "Task" in name else np.exp(y / 2) if positive else y
 
 
 def both(name, X, y, sample_weight=None, **parameters):

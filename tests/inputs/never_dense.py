@@ -126,6 +126,7 @@ def completion(data):
 
 def estimator(name, data):
     kinds = {"Cox": "cox", "Logistic": "multinomial", "Poisson": "poisson", "Task": "multitask"}
+    kinds["Tweedie"] = "poisson"
     y = data.b[next((loss for word, loss in kinds.items() if word in name), "squared")]
     search = {"alphas": 2, "eps": 0.3, "cv": 2} if name.endswith("CV") else {"alpha": 0.1}
     model = getattr(estimators, name)(**search).fit(data.A, y)

@@ -13,7 +13,22 @@ import fbenumba as fb
 
 from ..certificate import exact
 from ..fuzz import STORES, any_collinearity, as_if_large, draw_matrix, main
-from .oracle import LOSSES, Case, targets
+from .oracle import LOSSES, Case, targets, with_starts
+
+
+def vary(rng, case, ordinary):
+    """Draw the loss's own keywords, and for Cox's any start times."""
+    reach = 1 if ordinary else 5
+    if case.loss == "tweedie":
+        case.power = 1 + 1 / (1 + 10 ** rng.uniform(-reach, reach))
+    elif case.loss == "negative_binomial":
+        case.dispersion = 10 ** rng.uniform(-2 * reach, reach)
+    elif case.loss == "huber":
+        case.delta = 10 ** rng.uniform(-reach, reach)
+    elif case.loss == "cox":
+        kind = rng.integers(3)
+        case.b = with_starts(rng, case.b) if kind else case.b
+        case.strata = rng.integers(rng.integers(2, 9), size=len(case.b)) if kind < 2 else None
 
 
 def draw(seed):
@@ -24,7 +39,10 @@ def draw(seed):
         return bool(rng.random() < chance)
 
     ordinary, K = maybe(0.6), int(rng.integers(2, 6))
-    loss = str(rng.choice(LOSSES, p=np.array([1, 1, 3, 2, 2, 4, 3]) / 16))
+    loss = str(rng.choice(LOSSES[:7], p=np.array([1, 1, 3, 2, 2, 4, 3]) / 16))
+    varied, other = seed % 7 in (1, 2, 4, 5), np.random.default_rng([seed, 2])
+    if varied and loss != "cox":
+        loss = str(other.choice([*LOSSES[7:], "cox"]))
     m, n = K + int(10 ** rng.uniform(0.3, 2)), int(10 ** rng.uniform(0, 2))
     A = draw_matrix(rng, m, n, ordinary)
     z = A @ (rng.standard_normal((n, K)) * (rng.random((n, 1)) < 5 / n))
@@ -33,11 +51,15 @@ def draw(seed):
     if maybe(0.3):
         offset = rng.standard_normal((m, K)) * rng.uniform(0, 1 if ordinary else 4)
         case.offset, z = offset if loss.startswith("multi") else offset[:, 0], z + offset
-    if loss in ("poisson", "gamma", "multitask") and (case.fit_intercept or not ordinary):
+    if loss in ("poisson", "gamma", "multitask", "tweedie", "negative_binomial") and (
+        case.fit_intercept or not ordinary
+    ):
         z = z + rng.uniform(-3, 6 if ordinary else 14)
     case.b = targets(rng, loss, z)
     case.joint = loss == "multinomial" and maybe(0.3)
     case.ties = "breslow" if loss == "cox" and maybe(0.4) else "efron"
+    if varied:
+        vary(other, case, ordinary)
     if maybe(0.3):
         case.sample_weight = np.r_[np.ones(K), rng.integers(0, 4, m - K)] * rng.uniform(0.1, 3, m)
         case.sample_weight *= 1 if ordinary else 10 ** rng.uniform(-6, 6)

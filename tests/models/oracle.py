@@ -4,26 +4,67 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, softmax, xlogy
+from scipy.special import expit, logsumexp, softmax, xlogy
 
 import fbenumba as fb
 
 LOSSES = "squared", "logistic", "poisson", "gamma", "multitask", "multinomial", "cox"
+LOSSES += "tweedie", "negative_binomial", "binomial", "huber"
 
 
-def cox_terms(b, w, ties):
+def cox_terms(b, w, ties, strata=None):
     """Return each term's weight, its risk set's row weights, and the loss's infimum."""
-    time, event = b[:, 0], (b[:, 1] > 0) & (w > 0)
+    time, event = b[:, -2], (b[:, -1] > 0) & (w > 0)
+    start = b[:, 0] if b.shape[1] == 3 else np.full(len(b), -np.inf)
+    strata = np.zeros(len(b)) if strata is None else strata
     weights, sets, infimum = [], [], 0.0
-    for t in np.unique(time[event]):
-        failing = event & (time == t)
+    for label, t in sorted(set(zip(strata[event], time[event], strict=True))):
+        at_risk = (strata == label) & (start < t) & (t <= time)
+        failing = at_risk & event & (time == t)
         d, W = failing.sum(), w[failing].sum()
         for k in range(d):
             gone = k / d if ties == "efron" else 0.0
             weights.append(W / d)
-            sets.append(w * ((time >= t) - gone * failing))
+            sets.append(w * (at_risk - gone * failing))
             infimum += W / d * np.log(W * (1 - gone))
     return np.array(weights), np.array(sets).reshape(-1, len(b)), infimum
+
+
+def _x_log_x(x):
+    return x * np.log(x + (x == 0))
+
+
+def _tweedie(case, z, b):
+    p = np.longdouble(case.power)
+    first, second = b * np.exp((1 - p) * z * (b > 0)), np.exp((2 - p) * z)
+    return first / (p - 1) + second / (2 - p) - b ** (2 - p) / (p - 1) / (2 - p), second - first
+
+
+def _negative_binomial(case, z, b):
+    d = np.longdouble(case.dispersion)
+    least = (b + 1 / d) * np.log1p(d * b) - _x_log_x(b)
+    rows = (b + 1 / d) * np.logaddexp(0, z + np.log(d)) - b * z - least
+    return rows, (b + 1 / d) / (1 + np.exp(-z) / d) - b
+
+
+def _binomial(case, z, b):
+    rows = b * np.logaddexp(0, -z) + (1 - b) * np.logaddexp(0, z) + _x_log_x(b) + _x_log_x(1 - b)
+    return rows, 1 / (1 + np.exp(-z)) - b
+
+
+def _huber(case, z, b):
+    size = abs(z - b)
+    rows = np.where(size <= case.delta, size**2 / 2, case.delta * (size - case.delta / 2))
+    return rows, np.clip(z - b, -case.delta, case.delta)
+
+
+# Each row's loss and slope, which take extended precision since their terms cancel.
+TEXTBOOK = {
+    "tweedie": _tweedie,
+    "negative_binomial": _negative_binomial,
+    "binomial": _binomial,
+    "huber": _huber,
+}
 
 
 @dataclasses.dataclass
@@ -46,6 +87,10 @@ class Case:
     l1_share: float = 0.0
     joint: bool = False
     ties: str = "efron"
+    strata: Any = None
+    power: float = 1.5
+    dispersion: float = 1.0
+    delta: float = 1.0
 
     def but(self, **changes):
         return dataclasses.replace(self, **changes)
@@ -76,6 +121,9 @@ class Case:
     def w(self):
         return np.ones(len(self.A)) if self.sample_weight is None else self.sample_weight
 
+    def strata_of(self, rows):
+        return None if self.strata is None else self.strata[rows]
+
     def parts(self):
         """Return the unit, spread, lower and upper bound of each entry, and the units' weights."""
         n, K, A = self.A.shape[1], self.K, self.A[self.w > 0]
@@ -104,11 +152,11 @@ class Case:
         z, b, w = z[kept], self.b[kept], self.w[kept]
         y = b.reshape(len(b), -1)
         if self.loss == "cox":
-            weights, sets, infimum = cox_terms(b, w, self.ties)
+            weights, sets, infimum = cox_terms(b, w, self.ties, self.strata_of(kept))
             logs, z = np.log(sets) + (z[:, 0] - z.max()), z[:, 0] - z.max()
             sums = np.logaddexp.reduce(logs, axis=1)
-            slope[kept, 0] = weights @ np.exp(logs - sums[:, None]) - w * b[:, 1]
-            return weights @ sums - (w * b[:, 1]) @ z - infimum, slope
+            slope[kept, 0] = weights @ np.exp(logs - sums[:, None]) - w * b[:, -1]
+            return weights @ sums - (w * b[:, -1]) @ z - infimum, slope
         if self.loss == "multinomial":
             z = z - np.take_along_axis(z, y, 1)
             rows, rate = logsumexp(z, 1, keepdims=True), softmax(z, 1) - np.eye(self.K)[b]
@@ -120,6 +168,9 @@ class Case:
         elif self.loss == "gamma":
             t = np.log(y) - z
             rows, rate = np.expm1(t) - t, -np.expm1(t)
+        elif self.loss in TEXTBOOK:
+            wide = TEXTBOOK[self.loss](self, z.astype(np.longdouble), y.astype(np.longdouble))
+            rows, rate = (part.astype(float) for part in wide)
         else:
             rows, rate = (z - y) ** 2 / 2, z - y
         slope[kept] = w[:, None] * rate
@@ -180,8 +231,8 @@ class Case:
         Z = Z + np.full((len(b), 1), float(self.fit_intercept)) @ intercept
         z = Z[:, 0]
         if self.loss == "cox":
-            total = -(w * b[:, 1]) @ z
-            for share, row in zip(*cox_terms(b, w, self.ties)[:2], strict=True):
+            total = -(w * b[:, -1]) @ z
+            for share, row in zip(*cox_terms(b, w, self.ties, self.strata)[:2], strict=True):
                 total += share * cp.log_sum_exp(z[row > 0] + np.log(row[row > 0]))
         elif self.loss == "multinomial":
             total = w @ (cp.log_sum_exp(Z, axis=1) - cp.sum(cp.multiply(np.eye(K)[b], Z), axis=1))
@@ -191,6 +242,16 @@ class Case:
             total = w @ (cp.exp(z) - cp.multiply(b, z) - b + xlogy(b, b))
         elif self.loss == "gamma":
             total = w @ (cp.multiply(b, cp.exp(-z)) + z)
+        elif self.loss == "tweedie":
+            fall, rise = self.power - 1, 2 - self.power
+            total = (w * b) @ cp.exp(-fall * z) / fall + w @ cp.exp(rise * z) / rise
+        elif self.loss == "negative_binomial":
+            d = self.dispersion
+            total = (w * (b + 1 / d)) @ cp.logistic(z + np.log(d)) - (w * b) @ z
+        elif self.loss == "binomial":
+            total = w @ cp.logistic(z) - (w * b) @ z
+        elif self.loss == "huber":
+            total = w @ cp.huber(z - b, self.delta) / 2
         else:
             total = cp.sum(w @ cp.square(Z - b.reshape(-1, K))) / 2
         for g in np.flatnonzero((weight > 0) & (weight < np.inf)):
@@ -211,6 +272,8 @@ class Case:
         noise = (abs(self.deviance(z)[1]) * size).sum() + 1e-14 * self.w @ (size**2).sum(axis=1)
         if self.loss == "cox":
             noise += self.w @ (size[:, 0] + abs(np.log(self.w.sum())) + 1)
+        if self.loss in TEXTBOOK:
+            noise += 1e-3 * self.w @ ((1 + abs(self.b)) * (1 + size[:, 0]))
         return 1e-12 * result.objective + 1e-14 * (
             noise + 1e-14 * self.w @ abs(self.b).reshape(len(z), -1).max(1)
         )
@@ -234,9 +297,25 @@ def targets(rng, loss, z):
         return 2.0 * b - 1 if loss == "logistic" else b
     if loss == "poisson":
         return rng.poisson(np.exp(first)) + 1.0 * (np.arange(m) == 0)
+    if loss == "negative_binomial":
+        return rng.poisson(rng.gamma(2, np.exp(first) / 2)) + 1.0 * (np.arange(m) == 0)
+    if loss == "tweedie":
+        return rng.gamma(rng.poisson(np.exp(first / 2)) + (np.arange(m) == 0), np.exp(first / 2))
+    if loss == "binomial":
+        trials = rng.integers(1, 9, m)
+        return np.r_[0.5, (rng.binomial(trials, expit(first)) / trials)[1:]]
+    if loss == "huber":
+        return first + rng.standard_t(2, m)
     if loss == "gamma":
         return rng.gamma(2, np.exp(first))
     return (z + rng.standard_normal(z.shape))[:, slice(None) if loss == "multitask" else 0]
+
+
+def with_starts(rng, b):
+    """Give most of a Cox problem's rows a start, which often ties with another's stop."""
+    others = b[rng.integers(len(b), size=len(b)), 0]
+    start = np.where(others < b[:, 0], others, b[:, 0] * rng.choice([0, 0.5, 0.9], len(b)) - 0.5)
+    return np.c_[start, b]
 
 
 def make(loss, m=36, n=6, K=3, seed=0, **keywords):

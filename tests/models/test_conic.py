@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import fbenumba as fb
 
-from .oracle import LOSSES, make
+from .oracle import LOSSES, make, with_starts
 
 STORES = np.ascontiguousarray, np.asfortranarray, sparse.csc_array, sparse.csr_array
 STORES += (aslinearoperator,)
@@ -38,18 +38,28 @@ KEYWORDS = {
     "l1_share=1": {"groups": GROUPS, "l1_share": 1.0, "penalty_weight": np.array([INF, 3, 1])},
     "joint": {"joint": True, "penalty_weight": FREE, "l2": 0.3},
     "breslow": {"ties": "breslow", "sample_weight": WEIGHT, "penalty_weight": FREE},
+    "low power": {"power": 1.01, "sample_weight": WEIGHT, "penalty_weight": FREE},
+    "high power": {"power": 1.9, "offset": True},
+    "dispersion": {"dispersion": 0.03, "sample_weight": WEIGHT, "penalty_weight": FREE},
+    "delta": {"delta": 0.3, "sample_weight": WEIGHT, "penalty_weight": FREE},
 }
-ONLY = {"joint": "multinomial", "breslow": "cox"}
+ONLY = {"joint": "multinomial", "breslow": "cox", "low power": "tweedie", "high power": "tweedie"}
+ONLY |= {"dispersion": "negative_binomial", "delta": "huber"}
 PAIRS = [
     (loss, name)
-    for loss in LOSSES
+    for loss in (*LOSSES, "cox strata", "cox starts", "cox strata starts")
     for name, keywords in KEYWORDS.items()
-    if ONLY.get(name, loss) == loss and not (loss == "multitask" and "bounds" in keywords)
+    if ONLY.get(name, "") in ("", loss.split()[0])
+    and not (loss == "multitask" and "bounds" in keywords)
 ]
 
 
 def build(loss, name):
-    case = make(loss, **KEYWORDS[name])
+    case = make(loss.split()[0], **KEYWORDS[name])
+    if "strata" in loss:
+        case.strata = np.arange(36) % 5 % 3
+    if "starts" in loss:
+        case.b = with_starts(np.random.default_rng(0), case.b)
     if case.offset:
         case.offset = np.sin(np.arange(36 * case.K)).reshape(36, -1).squeeze()
     return case
@@ -79,7 +89,7 @@ def test_lambda_max_is_where_the_first_coefficient_enters(loss, name):
     assert not above.any() and below.any()
 
 
-@pytest.mark.parametrize("loss", LOSSES[2:])
+@pytest.mark.parametrize("loss", [*LOSSES[2:], "cox strata starts"])
 def test_named_methods_and_warm_starts(loss):
     case = build(loss, "offset").at(0.2)
     optimum = case.conic_optimum()

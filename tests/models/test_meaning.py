@@ -116,7 +116,8 @@ def test_a_fit_predicts_and_is_saved(loss, tmp_path):
     )
     fb.save(cv, tmp_path / "cv.npz")
     best, z = fb.load(tmp_path / "cv.npz").best, case.link(cv.best.x, cv.best.intercept)
-    mean = {"multinomial": softmax(z, 1), "multitask": z}.get(loss, np.exp(z[:, 0]))
+    means = {"multinomial": softmax(z, 1), "multitask": z, "huber": z[:, 0]}
+    mean = (means | {"binomial": 1 / (1 + np.exp(-z[:, 0]))}).get(loss, np.exp(z[:, 0]))
     np.testing.assert_allclose(best.predict(case.A, offset=case.offset), mean)
     assert cv.path.predict(case.A, offset=case.offset).shape == (6, *mean.shape)
     assert len(best.coefficients()) == np.count_nonzero(best.x.reshape(6, -1).any(axis=1))
@@ -142,7 +143,9 @@ def test_a_batch_of_lassos_takes_the_keywords(name):
     case = build("squared", name).at(0.1)
     B = np.c_[case.b, -case.b, case.b**2]
     keywords = {
-        k: v for k, v in case.keywords.items() if k not in ("loss", "groups", "joint", "ties")
+        k: v
+        for k, v in case.keywords.items()
+        if k not in ("loss", "groups", "joint", "ties", "strata", "power", "dispersion", "delta")
     }
     for b, result in zip(B.T, fb.solve_lasso_batch(case.A, B, case.lam, **keywords), strict=True):
         case.but(b=b).assert_true(result, case.but(b=b).conic_optimum())

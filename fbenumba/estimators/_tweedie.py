@@ -1,0 +1,96 @@
+"""Sparse Tweedie regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._chosen_alpha import ChosenAlpha
+from ._docs import documented
+from ._given_alpha import GivenAlpha
+from ._targets import CountRegressor
+
+
+@documented
+class SparseTweedieRegression(CountRegressor, GivenAlpha):
+    """Minimise half the mean Tweedie deviance, plus the penalty of `ElasticNet`.
+
+    With `groups`, Σ‖w_g‖₂ takes the place of ‖w‖₁. For amounts over unequal exposures, fit
+    ``amounts / exposure`` with ``sample_weight=exposure``.
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        power: float = 1.5,
+        *,
+        l1_ratio: float = 1.0,
+        groups: Any = None,
+        l1_share: float = 0.0,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        penalty_weight: Any = None,
+        positive: bool = False,
+        bounds: Any = None,
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.power = power
+        self.l1_ratio = l1_ratio
+        self.groups = groups
+        self.l1_share = l1_share
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_weight = penalty_weight
+        self.positive = positive
+        self.bounds = bounds
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+
+
+@documented
+class SparseTweedieRegressionCV(CountRegressor, ChosenAlpha):
+    """`SparseTweedieRegression`, with alpha and l1_ratio chosen by cross-validation."""
+
+    def __init__(
+        self,
+        *,
+        power: float = 1.5,
+        l1_ratio: Any = 1.0,
+        groups: Any = None,
+        l1_share: float = 0.0,
+        eps: float = 1e-3,
+        alphas: Any = 100,
+        cv: Any = None,
+        scoring: Any = None,
+        rule: str = "min",
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        penalty_weight: Any = None,
+        positive: bool = False,
+        bounds: Any = None,
+        tol: float = 1e-6,
+        max_iter: int | None = None,
+        verbose: int = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.power = power
+        self.l1_ratio = l1_ratio
+        self.groups = groups
+        self.l1_share = l1_share
+        self.eps = eps
+        self.alphas = alphas
+        self.cv = cv
+        self.scoring = scoring
+        self.rule = rule
+        self.fit_intercept = fit_intercept
+        self.standardize = standardize
+        self.penalty_weight = penalty_weight
+        self.positive = positive
+        self.bounds = bounds
+        self.tol = tol
+        self.max_iter = max_iter
+        self.verbose = verbose
+        self.n_jobs = n_jobs
