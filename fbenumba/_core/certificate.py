@@ -215,6 +215,8 @@ class Certificate(Struct):
                 gap += rounding.of_distance(sizes, problem.condition, min(gap, abs(objective)))
                 gap = rounding.widened(gap, allowance, objective)
                 now.gap = now.error = now.gap if again and now.gap < gap else gap
+                if now.gap <= self.tol * objective:
+                    break
             reach += problem.shift * math.sqrt(sizes[4])
             now.zero = rounding.zero_level(sizes, rows, reach, problem.quantum, problem.ceiling)
             fixed_point_residual(g, u, evidence.R[row], evidence.gamma, y, R)

@@ -18,6 +18,7 @@ from .._run.progress import Progress
 from .._run.result import Result
 from .._run.run import shortfall
 from .._run.settings import Settings
+from .baseline import with_baseline
 from .inputs import new_model, new_start, own_threads, required
 from .keywords import (
     LOSS,
@@ -64,7 +65,7 @@ def regress(
             problem, settings, np.array([[lam, model.l2]]), x0, started, 1, report
         ) as engine:
             solved = engine.watch.restored(engine.solve())
-        result = spelt_out(model, solved[0], lam)
+        result = with_baseline(spelt_out(model, solved[0], lam), model, settings.threads)
         report(1, result.n_iter)
     if not result.converged:
         warn(complaint_of(solved, 0, settings))
@@ -81,9 +82,7 @@ def solve_glm(
     ----------
     A : array, sparse matrix, data frame, LinearOperator or Dask array, shape (m, n)
     b : array
-        Numbers for ``'squared'``; two labels for ``'logistic'``; at least 0 for ``'poisson'``;
-        above 0 for ``'gamma'``; shape (m, K) for ``'multitask'``; any K labels for
-        ``'multinomial'``; for ``'cox'``, a time and 1 for an event or 0, as two columns.
+        {targets}
     lam : float
         The loss is a sum over the rows, not a mean.
     loss : str
