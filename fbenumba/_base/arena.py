@@ -104,7 +104,7 @@ def _give_back(block: _Block) -> None:
 
 
 class Arena(Struct):
-    """Pieces lie between `cursor` and `end` of a block, or if they are large in one of their own."""
+    """Pieces lie between `cursor` and `end` of a block, or if large in one of their own."""
 
     cursor: int
     end: int
@@ -266,7 +266,7 @@ class _Shaped(Intrinsic):
     def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
         kind = ArrayOf(str(typed.return_type.dtype), len(values) - 1)
         return kind.at(
-            context, builder, address_of.emit(context, builder, typed, values), values[1:]
+            context, builder, address_of.emit(context, builder, typed, values), [*values[1:]]
         )
 
 
@@ -275,7 +275,7 @@ shaped = _Shaped("shaped")
 
 
 @apart
-def counting(arena: Arena, size: int) -> Ints:
+def counting(arena: Arena | None, size: int) -> Ints:
     """Return 0, 1, …, size − 1."""
     numbers = ints(arena, size)
     for i in range(size):

@@ -86,10 +86,10 @@ class Struct(metaclass=_StructClass):
         memory = (ctypes.c_int64 * (cls.memory_layout().words or 1))()
         self = cls.at(ctypes.addressof(memory))
         self._kept[""] = memory
-        self._finish(memory)
+        self._complete(memory)
         return self
 
-    def _finish(self, memory: Any) -> None:
+    def _complete(self, memory: Any) -> None:
         pass
 
     @classmethod
@@ -217,13 +217,13 @@ class Interface(Struct):
         members = (member for base in reversed(cls.__mro__) for member in vars(base).values())
         return [member for member in members if isinstance(member, _Abstract)]
 
-    def _finish(self, memory: Any) -> None:
+    def _complete(self, memory: Any) -> None:
         if self._table is not None:
             memory[_TABLE], memory[_CONTEXT] = self._table.address, self.address
 
     @classmethod
     def of(cls, value: Any, facts: Any = None) -> Self:
-        """Return a struct as it is, or wrap a value. The fields are its own, or those of `facts`."""
+        """Return a struct as it is, or wrap a value. The fields are its own or those of `facts`."""
         if isinstance(value, cls):
             return value
         self = cls.__new__(cls)
@@ -235,7 +235,7 @@ class Interface(Struct):
         if type(value) in jit.TERMS and jit.compilable(value):
             room = self._kept["room"] = (ctypes.c_int64 * references.room_for(value))()
             memory[_CONTEXT] = ctypes.addressof(room)
-            key = cls, _keep(value, memory[_CONTEXT])
+            key: tuple[type, int | None] = cls, _keep(value, memory[_CONTEXT])
         else:
             memory[_CONTEXT], key = id(value), (cls, None)
             vars(self)["compiled"] = False

@@ -90,5 +90,5 @@ def largest(v: Array) -> float:
     top = 0
     for i in range(v.size):
         bits = np.float64(abs(v[i])).view(np.int64)
-        top = bits if bits > top else top
+        top = bits if bits > top else top  # type: ignore[assignment]
     return float(np.int64(top).view(np.float64))

@@ -48,7 +48,7 @@ class _SeatServices(Services):
 
 
 class Lanes:
-    """`rows` gives some targets, and `start_of` one's start or None. The model's b is a stand-in."""
+    """`rows` gives some targets, and `start_of` one's start or None. The model's b stands in."""
 
     def __init__(
         self,
@@ -131,7 +131,7 @@ class Lanes:
         batch, watch, seat = Batch(), self.watch, None
         for _ in range(self.seats):
             seat = self._seat(seat)
-        batch.seats, batch.budget, asked = seat, self.budget, request(self.settings, self.model)
+        batch.seats, batch.budget, asked = seat, self.budget, request(self.settings, self.model)  # type: ignore[assignment]
         with Workplace() as place:
             batch.begin(place.arena, id(place), asked, watch.records, watch.intercepts)
             for part in self._waiting:

@@ -102,9 +102,10 @@ class Completion:
         if self.lam == 0.0:
             return math.sqrt(r @ r)
         if self._started and isinstance(self.space, Factored):
-            x, T = state.x.x, self.space.factors(state.x.T)
+            point: Any = state.x  # whose vectors are those of the space
+            T = self.space.factors(point.T)
             exact = T.rank < self.loop.g.limit or T.rank == X.pattern.shape[0]
-            if exact and x.terms == {X: 1.0} and math.isfinite(state.x.norm):
+            if exact and point.x.terms == {X: 1.0} and math.isfinite(state.x.norm):
                 return float(state.x.norm)
         space, gamma = Factored(self.pattern), float(state.gamma)
         x, R = space.vector(X), Combination(self.pattern, {X: 1.0}, -gamma * r)

@@ -99,7 +99,7 @@ class SecantModel:
         inner = st.new_state(x.x, 0.5 / B.theta, counts, rule)
         inner.target = _ACCURACY * x.norm
         newton.restart(B.theta)
-        model = QuadraticForm(None, B, x.x, x.grad, 0.0, counts, 0.0)
+        model = QuadraticForm(None, B, x.x, x.grad, 0.0, counts, 0.0)  # type: ignore[arg-type]
         new_loop("newton", model, g, newton, inner, 0.0).run(_ITERATIONS)
         combine(state.d, 1.0, inner.solution, -1.0, x.x)
         state.landing = g.value(x.x + state.d)

@@ -199,7 +199,7 @@ class Certificate(Struct):
                 rest.prox(pull, 1.0, excess)
                 now.outside = math.sqrt(dot(excess, excess))
             c_rest = evidence.C_rest[row] if rest else excess
-            # No scaling can absorb the rounding in a product that must be zero, or nearly so. But to
+            # No scaling can absorb the rounding in a product that must be all but zero. But to
             # forgive that of the whole face may cost more than to scale θ, so both are tried.
             for again in range(1 + self.gauge.tightened):
                 copy(c, evidence.C[row])

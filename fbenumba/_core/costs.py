@@ -46,7 +46,7 @@ CHOSEN, BLOCK, SWEEPS, GRAM, FACTOR = range(5)
 
 
 class Thresholds(Struct):
-    """The sizes from which a problem counts as large. Tests lower them, and benchmarks force one."""
+    """The sizes from which a problem is large. Tests lower them; benchmarks force a grade."""
 
     grade: int  # a grade to take wherever it can serve
     least_share: float

@@ -76,7 +76,7 @@ class Measured(Struct):
 
 
 class Products(Struct):
-    """Aᵀθ on some units. Variable j's products are in column ``place[j]`` of C, if that is not −1."""
+    """Aᵀθ on some units. Variable j's products are in column ``place[j]`` of C, unless it is −1."""
 
     C: Matrix
     units: Ints

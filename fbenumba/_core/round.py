@@ -82,7 +82,8 @@ def share_a_pass(solvers: Solver) -> None:
         s, count = s.following, count + 1
     s = solvers
     while s and count > 1:
-        s, waiting = s.following, waiting + _waits(s, count)
+        waiting += _waits(s, count)
+        s = s.following
     if waiting < 2:
         return
     thetas, C, row = floats(arena, waiting, A.m), floats(arena, waiting, A.n), 0

@@ -279,7 +279,7 @@ class Screen(Struct):
 
 @apart
 def _same(x: Floats, y: Floats) -> bool:
-    for i in range(x.size):
+    for i in range(x.size):  # noqa: SIM110  (Numba has no generators in all())
         if x[i] != y[i]:
             return False
     return True

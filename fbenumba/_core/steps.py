@@ -173,7 +173,7 @@ class DefaultSteps(Steps):
 
     @apart
     def _turn_to(self, lam: float, l2: float) -> bool:
-        """Turn to the next lam. Predict how far the solution will move, and say if that is known."""
+        """Turn to the next lam. Predict how far the solution will move; say if that is known."""
         state, x, f, model = self.state, self.state.x, self.terms.f, self.terms.model
         if not state.ready:
             if self._earlier_lam > self._lam:
@@ -281,7 +281,7 @@ class DefaultSteps(Steps):
         return gap / objective if gap > 0.0 else gap
 
     def _newton_dual(self, f: LinearModel, stale: Loss, size: float) -> float:
-        """Make θ the Newton model's slope. Return what that adds to the gap, where ‖x‖ is `size`."""
+        """Make θ the Newton model's slope. Return what that adds to the gap, if ‖x‖ is `size`."""
         problem, theta, loss = self.curvature.problem, self._theta, f.loss
         diagonal = problem.K == 1 and not problem.coupled_rows and not loss.quadratic
         combine(theta, 1.0, f.z, -1.0, self._z.next)

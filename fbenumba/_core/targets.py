@@ -54,7 +54,7 @@ class Targets(Struct):
 
 
 class Batch(Struct):
-    """As many targets as there are seats go through their rounds together, and share their passes."""
+    """The targets in the seats go through their rounds together, and share their passes."""
 
     seats: Seat
     budget: float  # bytes that the solvers which wait for each other may hold
@@ -107,7 +107,7 @@ class Batch(Struct):
             running: Solver | None = None
             seat, held = self.seats, 0.0
             while seat and seat.solver:
-                solver, seat = seat.solver, seat.next
+                solver, seat = seat.solver, seat.next  # type: ignore[assignment]
                 solver.clock.hear(stop)
                 stop = solver.clock.stop
                 # With no room to wait for the others, the first targets go on to their end.

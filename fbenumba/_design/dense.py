@@ -30,7 +30,7 @@ class DenseColumns(NamedTuple):
     blas: bool = False
 
     def matvec(self, cols: Array, coef: Array, out: Array) -> None:
-        add_rows(self.M, cols, coef, np.int64(0), out)
+        add_rows(self.M, cols, coef, np.int64(0), out)  # type: ignore[arg-type]
 
     def rmatvec(self, cols: Array, r: Array, out: Array) -> None:
         dot_rows(self.M, cols, r, out)
@@ -65,7 +65,7 @@ def _add_columns(member: Team, M: Array, cols: Array, X: Array, Z: Array) -> Non
     start, stop = member.start(Z.shape[1]), member.stop(Z.shape[1])
     for p in range(len(Z)):
         fill(Z[p][start:stop], 0.0)
-    add_many(M, cols, start, X, np.int64(0), Z, start, stop - start)
+    add_many(M, cols, start, X, np.int64(0), Z, start, stop - start)  # type: ignore[arg-type]
 
 
 @generic
@@ -79,7 +79,7 @@ def _dot_columns(member: Team, M: Array, blas: bool, cols: Array, R: Array, out:
     else:
         for p in range(count):
             fill(out[p][start:stop], 0.0)
-        dot_many(M, cols[start:stop], R, np.int64(0), out, start)
+        dot_many(M, cols[start:stop], R, np.int64(0), out, start)  # type: ignore[arg-type]
 
 
 @generic
@@ -98,10 +98,10 @@ class DenseRows(NamedTuple):
     scratch: Array
 
     def matvec(self, cols: Array, coef: Array, out: Array) -> None:
-        dot_entries(self.M, cols, coef, np.int64(0), out)
+        dot_entries(self.M, cols, coef, np.int64(0), out)  # type: ignore[arg-type]
 
     def rmatvec(self, cols: Array, r: Array, out: Array) -> None:
-        add_rows(self.M, self.rows, r, np.int64(0), self.scratch)
+        add_rows(self.M, self.rows, r, np.int64(0), self.scratch)  # type: ignore[arg-type]
         take(self.scratch, cols, out)
 
     def read(self, cols: Array, rows: Array, low: int, out: Array) -> None:

@@ -91,7 +91,7 @@ class Storage(Operator):
 
     @abstract
     def moments(self, cols: Ints, weight: Floats, centre: bool, out: Matrix, team: Team) -> None:
-        """Put in out's two rows the weighted means, or zeros, and the sums of squares about them."""
+        """Put in out's two rows the weighted means, or zeros, and the squares about them."""
         work = pass_time(cols.size * weight.size, 8)
         spread(team, team.shares(work), work, _moments, (self, cols, weight, centre, out))
 
@@ -105,7 +105,7 @@ def predict_by_tiles(A: Any, cols: Array, X: Array, Z: Array, team: Team) -> Non
 
 @apart
 def _add_tile(tile: Matrix, every: Ints, X: Matrix, first: int, Z: Matrix, at: int) -> None:
-    add_many(tile, every[: len(tile)], np.int64(0), X, first, Z, at, tile.shape[1])
+    add_many(tile, every[: len(tile)], np.int64(0), X, first, Z, at, tile.shape[1])  # type: ignore[arg-type]
 
 
 @apart

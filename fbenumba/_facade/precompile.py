@@ -20,17 +20,12 @@ from ..losses._interfaces import Loss
 from .regression import lambda_max, solve_glm
 
 
-def _targets(loss: str, z: Any) -> Any:
-    special = {"multitask": np.c_[z, -z], "cox": np.c_[z, z > z.min()], "gamma": np.exp(z)}
-    return special.get(loss, z > np.median(z))
-
-
 def precompile() -> None:
     """Compile and cache what the regression solvers need, for every loss, penalty and method.
 
     That covers their paths, folds and batches, on dense arrays of either order and precision and on
-    sparse matrices. An install has done it already; run it in a checkout, or where the install could
-    not. Anything else, such as a term of `minimize`, is compiled and cached when first used.
+    sparse matrices. An install has done it already; run it in a checkout, or where the install
+    could not. Anything else, such as a term of `minimize`, is compiled and cached when first used.
     """
     from scipy.sparse import csc_array, csr_array
 
@@ -49,7 +44,7 @@ def precompile() -> None:
             "propose", "learn", "forget", *["steer"] * (method != "fbs")
         )
     for loss, family in FAMILIES.items():
-        b, weight = _targets(loss, A.sum(axis=1)), np.ones(len(A))
+        b, weight = family.example(A.mean(axis=1)), np.ones(len(A))
         checked = family(b, weight)
         Loss.of(checked.rows(checked.b, weight)).compile()
         for groups in (None, 1):  # and what Python calls for itself

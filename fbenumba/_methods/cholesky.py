@@ -18,7 +18,7 @@ from ..penalties._interfaces import Nonsmooth
 # ends where a coefficient reaches zero.
 RIDGE = 1e-13
 RIDGE_GROWTH = 30  # each time that the matrix turns out not to be positive definite
-# The first variable stands for the scale, by this share, where a column has no curvature of its own.
+# The first variable stands for the scale, by this share, where a column has no curvature.
 LEAST_DIAGONAL = 1e-3
 # Level-3 BLAS does this many operations in the time that a rotation takes for one.
 BLOCKED_SPEED = 8
@@ -48,7 +48,7 @@ class Factor(Interface):
 
 
 class Cholesky(Factor):
-    """RᵀR is K plus g's curvature, on the variables ``order[:size]``; `place` is its inverse, or −1.
+    """RᵀR is K plus g's curvature, on the variables ``order[:size]``; `place` inverts that, or −1.
 
     R is upper triangular, so that rotations run along its rows. To BLAS it is the lower one.
     """
@@ -151,7 +151,7 @@ class Cholesky(Factor):
         self._arena.discard(R)  # type: ignore[union-attr]
 
     def _enter(self, k: int, old: int, ridge: float) -> bool:
-        """Extend the factor from `old` variables to all. Say whether it stayed positive definite."""
+        """Extend the factor from `old` variables to all. Say if it stayed positive definite."""
         R, K, order, n, ld = self.R, self.K, self.order, self.size, len(self.R)
         unit, row = self._unit[:k], self._row[:k]
         for p in range(old, n):
@@ -195,7 +195,7 @@ def _backward(R: Array, y: Array) -> None:
 @apart
 def solve_small(M: Matrix, y: Floats) -> bool:
     """Solve Mx = y in place, from M's upper triangle. Say whether M was positive definite."""
-    if not _eliminate(M, np.int64(0), y.size):
+    if not _eliminate(M, np.int64(0), y.size):  # type: ignore[arg-type]
         return False
     _forward(M, y)
     _backward(M, y)

@@ -198,7 +198,8 @@ class Newton(ModelDirection):
                 return _RETRY
             if self.factor and length > MOST_STRETCH and _least(self.share) == math.inf:
                 return _FAILED  # along a direction with no curvature and no edge, r is rounding
-        while self.factor and SHORTEST < length < math.inf and self._climbs(g, length, slack(state.x)):
+        rounding = slack(state.x)
+        while self.factor and SHORTEST < length < math.inf and self._climbs(g, length, rounding):
             if retry:
                 return _RETRY
             length /= 2
@@ -212,7 +213,7 @@ class Newton(ModelDirection):
 
     @entry
     def _descent(self) -> tuple[float, int]:
-        """Find the model's negative gradient on the face, and list that; return its norm and size."""
+        """Find the model's negative gradient on the face; return its norm and the face's size."""
         r, side, gradient, slope, free = self._r, self.side, self.gradient, self.slope, self._free
         squares, count = 0.0, 0
         for i in range(r.size):
@@ -384,7 +385,7 @@ def _least(share: Array) -> float:
         bits = np.float64(share[i] if share[i] > 0.0 else 0.0 if share[i] <= 0.0 else np.inf).view(
             np.int64
         )
-        first = bits if bits < first else first
+        first = bits if bits < first else first  # type: ignore[assignment]
     return float(np.int64(first).view(np.float64))
 
 

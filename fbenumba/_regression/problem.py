@@ -232,10 +232,8 @@ class Problem:
             made.weighted, rows = True, np.flatnonzero(model.sample_weight)
             made.rows = rows[: rows.size * (rows.size < m)]
         if (weight := model.penalty_weight) is not None:
-            made.excluded, made.unpenalised = (
-                np.count_nonzero(weight == np.inf),
-                model.unpenalised().size,
-            )
+            made.excluded = int(np.count_nonzero(weight == np.inf))
+            made.unpenalised = model.unpenalised().size
         if model.standardize:
             made.scale_error = rounding.product_error(m) * self._cancellation / 2
         if model.K > 1:

@@ -17,7 +17,7 @@ from .model import Model
 
 
 class SharedGram:
-    """That of a model's whole data, given its columns' means and their sums of squares about them."""
+    """That of a model's whole data, given its columns' means and the sums of squares about them."""
 
     def __init__(self, model: Model, mean: Array, energy: Array) -> None:
         first = int(model.fit_intercept)
@@ -44,7 +44,7 @@ class SharedGram:
         return out
 
     def under(self, weight: Array, threads: int) -> WholeGram:
-        """Return it under a fold's weights, if possible as the whole data's less the held-out rows'."""
+        """Return it under a fold's weights, if possible by taking off the held-out rows."""
         whole, made = self._model.sample_weight, WholeGram()
         made.mean, made.scale, made.energy = self._mean, self._scale, self._energy
         made.mass, made.heavier, less = self._model.mass, 1.0, None

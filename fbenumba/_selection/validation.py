@@ -136,8 +136,8 @@ def _link(model: Model, solutions: Solutions, rows: Array | None, threads: int) 
     cols, place = np.unique(used // K, return_inverse=True)
     coef = np.zeros((len(X), K, cols.size))
     coef[:, used % K, place] = X
-    coef = coef.reshape(len(X) * K, cols.size)
-    Z = design.matmat(cols, coef, threads) if rows is None else design.matmat_on(rows, cols, coef)
+    flat = coef.reshape(len(X) * K, cols.size)
+    Z = design.matmat(cols, flat, threads) if rows is None else design.matmat_on(rows, cols, flat)
     Z = Z.reshape(len(X), K, -1) + solutions.intercepts.reshape(len(X), K, 1)
     if model.offset is not None:
         Z += model.offset if rows is None else model.offset[:, rows]

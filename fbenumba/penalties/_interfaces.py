@@ -93,7 +93,7 @@ class Regulariser(Interface):
         return float(self.spread[variable]) if self.spread.size else 1.0
 
     def pull(self, variable: int, up: float, down: float) -> float:
-        """Return the greater of two pulls off zero, upwards and downwards, that the bounds allow."""
+        """Return the greater of two pulls off zero, up and down, that the bounds allow."""
         if self.lower.size:
             up, down = up * (self.upper[variable] > 0.0), down * (self.lower[variable] < 0.0)
         return max(up, down) / self.spread[variable] if self.spread.size else max(up, down)

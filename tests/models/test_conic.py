@@ -41,7 +41,7 @@ KEYWORDS = {
     "low power": {"power": 1.01, "sample_weight": WEIGHT, "penalty_weight": FREE},
     "high power": {"power": 1.9, "offset": True},
     "dispersion": {"dispersion": 0.03, "sample_weight": WEIGHT, "penalty_weight": FREE},
-    "delta": {"delta": 0.3, "sample_weight": WEIGHT, "penalty_weight": FREE},
+    "delta": {"delta": 0.05, "sample_weight": WEIGHT, "penalty_weight": FREE},
 }
 ONLY = {"joint": "multinomial", "breslow": "cox", "low power": "tweedie", "high power": "tweedie"}
 ONLY |= {"dispersion": "negative_binomial", "delta": "huber"}

@@ -102,7 +102,7 @@ def call_c(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 
 def _python_caller(context: Any, module: Any) -> Any:
-    """Return the function (callable, a, b) that takes the GIL, and says if callable(a, b) raised."""
+    """Return a function (callable, a, b) that takes the GIL, and says if callable(a, b) raised."""
     kind = ir.FunctionType(ir.IntType(1), [WORD] * 3)
     function = cgutils.get_or_insert_function(module, kind, "fbenumba.call_python")
     if function.is_declaration:

@@ -15,7 +15,7 @@ from ...losses._linear_model import INTERCEPT
 from ..costs import Thresholds
 from .block import Block
 
-# A dense column that is constant on all but this share of its rows is stored as sparse. A sparse one
+# A dense column that is constant on all but this share of rows is stored as sparse. A sparse one
 # is stored densely only above the second share.
 SPARSE_SHARE, DENSE_SHARE = 0.125, 0.25
 TILE = 2**15  # entries that one thread reads at a time, and that stay in its cache
@@ -128,7 +128,7 @@ def _add_nonzeros(
     for p in range(length):
         row = place[rows[p]] if place.size else np.int64(rows[p]) - source.low
         data[kept], rows[kept] = data[p] * scale, row
-        kept += 0 <= row < source.m
+        kept += int(0 <= row < source.m)
     block.make_sparse(column, kept, -mean * scale)
     block.find_uniform(block.n_sparse - 1)
 
