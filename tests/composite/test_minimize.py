@@ -185,7 +185,7 @@ def test_a_huge_constraint_is_as_good_as_none(g):
     ("limit", "status"),
     [
         ({"max_iter": 0}, "max_iter"),
-        ({"max_iter": 1}, "max_iter"),
+        ({"max_iter": 1, "tol": 1e-17}, "max_iter"),
         ({"max_time": 0}, "max_time"),
         ({"tol": 1e-17}, "precision"),
     ],

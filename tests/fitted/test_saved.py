@@ -266,7 +266,8 @@ def searched():
 
 def test_the_version_3_files_still_open():
     """Never write these files again."""
-    search, result = fb.load(DATA / "saved-v3.npz"), fb.load(DATA / "saved-result-v3.npz")
-    assert_same(search, searched())
-    assert_same(result, search.path[1])
+    assert_same(fb.load(DATA / "saved-v3.npz"), searched())
+    result = fb.load(DATA / "saved-result-v3.npz")
+    assert result.counts == {"matvec": 1.5, "prox": 1}  # a path gives 0 for the counts it lacks
+    assert_same(result, dataclasses.replace(searched().path[1], counts=result.counts))
     assert result.lam == 2.0
