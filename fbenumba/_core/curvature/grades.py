@@ -324,7 +324,9 @@ class Curvature(Struct):
                 steps, costs.TASK_STEPS
             ) * self._step_time else math.inf, math.inf
         price = costs.gram(m, dense, nnz, k - gram.size, k, single)
-        renewal = costs.gram(m, dense, nnz, k, k, single) + costs.factor(face) + fixed
+        renewal = costs.gram(m, dense, nnz, k, k, single)
+        # A matrix that costs less than a round is renewed for every step, whatever the rows.
+        renewal = renewal + costs.factor(face) + fixed if renewal > fixed else 0.0
         limit = costs.STALE_LIMIT if ridge or problem.penalty.starts.size else costs.EXACT_LIMIT
         limit = min(limit, self._sweeps / costs.FACTOR_LAM) if self._sweeps_suit() else limit
         if costs.gram_step(k) > limit * self._step_time + fixed:
