@@ -3,12 +3,15 @@
 import ast
 import graphlib
 import importlib.util
+import inspect
 import re
 from pathlib import Path
 
 import pytest
 
 import fbenumba as fb
+from fbenumba._core.round import take_round
+from fbenumba._core.steps import Trend
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -85,12 +88,30 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manual_runs_and_its_links_hold(page, tmp_path, monkeypatch):
+def test_the_manual_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     text, names = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
     for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         exec(compile(block, str(page), "exec"), names)
-    for link in re.findall(r"\]\((?!http|#)([\w./-]+)[^)]*\)", text):
-        assert (page.parent / link).exists(), link
     assert "TBD" not in text
+
+
+def anchors(page):
+    """Return the anchors that GitHub makes of a page's headings."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_links_hold(page):
+    links = re.findall(r"\]\((?!http)([\w./-]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    for file, anchor in links:
+        target = page.parent / file if file else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), (file, anchor)
+
+
+def test_the_architecture_page_prints_the_source():
+    text = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    printed = re.findall(r"^```py\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    assert printed == [inspect.getsource(take_round.py_func), inspect.getsource(Trend)]
