@@ -1,6 +1,6 @@
 """Constrained problems against what users have: ``python -m asv_benches.composite.constraints``.
 
-Prints the three tables of docs/minimize.md. Times are CPU times on one thread, the best of a few,
+Prints the tables in docs/measurements.md. Times are CPU times on one thread, the best of a few,
 and include building each solver's problem from the arrays.
 """
 
