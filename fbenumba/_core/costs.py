@@ -17,7 +17,8 @@ from .._base.team import LEAST_SHARE
 DOUBLE, SINGLE, SPARSE = 0.2, 0.12, 1.0
 BLOCKED = 0.048  # one multiply-add of float64 in a product of matrices; float32 takes half
 SHARED = 0.6  # threads share a Gram matrix's making and a block's products, but not the rest
-PANEL = 0.25  # one multiply-add of a sparse entry with a dense panel
+PANEL = 0.4  # one multiply-add of a sparse entry with a dense column
+MEETING, BY_ROWS = 1.0, 5.0  # that of two sparse entries in a row; and listing one by rows
 COPY = 0.4  # one entry, on its way to a Gram product
 STORE = 2.0  # one entry of a Gram matrix or of a factor, on its way to its place
 ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
@@ -72,8 +73,11 @@ THRESHOLDS.least_room, THRESHOLDS.least_pool, THRESHOLDS.least_width = 64, 300_0
 def gram(m: int, dense: float, nnz: float, new: int, k: int, single: bool) -> float:
     """Return the time for `new` of the k rows of a Gram matrix on so many dense columns."""
     pairs = new * (1 - new / (2 * k))
-    each = BLOCKED / (1 + single) * m * dense * dense / k + PANEL * nnz + STORE * k
-    return SHARED * (pairs * each + COPY * m * new)
+    products = BLOCKED / (1 + single) * m * dense * dense + nnz * (
+        2 * PANEL * dense + MEETING * nnz / m
+    )
+    listing = COPY * m * new * dense / k + BY_ROWS * nnz * (new > 0)
+    return SHARED * (pairs * (products / k + STORE * k) + listing)
 
 
 @generic

@@ -284,7 +284,8 @@ class Curvature(Struct):
         v, count = self.variables, 0
         for i in range(v.n_free, v.size):
             count += v.u[i] != 0.0
-        return v.n_free + count if count else v.size  # the null model says nothing of the others
+        # The null model says nothing of the others, but that few solutions outnumber the rows.
+        return v.n_free + count if count else min(v.size, self.problem.A.m * self.problem.K)
 
     def _sweeps_suit(self) -> bool:
         problem, block = self.problem, self.gram.block

@@ -13,6 +13,7 @@ from ..._base.arena import (
     filled,
     fits,
     floats,
+    indices,
     ints,
     shaped,
     singles,
@@ -22,11 +23,10 @@ from ..._base.arena import (
 from ..._base.fortran import LOWER, NO, TRANSPOSE, dgemm, dsyrk, sgemm, ssyrk
 from ..._base.jit import Array, Floats, Ints, Matrix, generic, leaf
 from ..._base.linking import apart, entry
-from ..._base.simd import LANES, mix_rows
 from ..._base.structs import Struct
 from ..._base.team import Team, spread
 from ..._base.vectors import combine, fill, total
-from ..._design.storage import Storage
+from ..._design.storage import Indices, Storage
 from .. import costs
 from ..costs import Thresholds
 from .block import Block
@@ -34,7 +34,8 @@ from .gather import Source, gather
 
 BAND = 2**18  # entries, within the limits on a band's rows, so that it stays in cache
 NEGLIGIBLE = 1e-14  # of the largest weight; less would fall below float32's range when multiplied
-_LENGTH_CLASSES = 64  # powers of two
+_TILE = 16  # rows that are transposed together
+_MEETINGS = 2  # sparse entries in a stretch of rows, for each entry of the product
 
 
 @generic
@@ -54,21 +55,15 @@ class Side(Struct):
     shift: Floats
 
     def __init__(self, arena: Arena, block: Block, columns: Ints) -> None:
-        # With the long columns last, most of the work on a triangle is on short ones.
-        rank, ends = ints(arena, columns.size), zero_ints(arena, _LENGTH_CLASSES + 2)
+        n = 0
+        for column in columns:
+            n += 1 - (block.slots[column] & 1)
+        stored, at = ints(arena, columns.size), ints(arena, columns.size)
+        shift, self.consecutive, dense = floats(arena, columns.size), True, 0
         for t in range(columns.size):
-            slot, rank[t] = block.slots[columns[t]], 0
-            length = 1 + block.starts[(slot >> 1) + 1] - block.starts[slot >> 1] if slot & 1 else 0
-            while length:
-                rank[t], length = rank[t] + 1, length >> 1
-            ends[rank[t] + 1] += 1
-        for c in range(1, ends.size):
-            ends[c] += ends[c - 1]
-        n, stored, at = ends[1], ints(arena, columns.size), ints(arena, columns.size)
-        shift, self.consecutive = floats(arena, columns.size), True
-        for t in range(columns.size):
-            i, ends[rank[t]] = ends[rank[t]], ends[rank[t]] + 1
-            stored[i], at[i], shift[i] = block.slots[columns[t]] >> 1, t, block.shift[columns[t]]
+            slot = block.slots[columns[t]]
+            i, dense = n + t - dense if slot & 1 else dense, dense + 1 - (slot & 1)
+            stored[i], at[i], shift[i] = slot >> 1, t, block.shift[columns[t]]
             self.consecutive &= i >= n or stored[i] == stored[0] + i
         self.dense, self.dense_at = stored[:n], at[:n]
         self.sparse, self.sparse_at, self.shift = stored[n:], at[n:], shift[n:]
@@ -117,9 +112,9 @@ class Bands(Struct):
         M, flat = self._out, shaped(self._out, self._out.size)
         for part in range(self.parts - 1):
             combine(flat, 1.0, flat, 1.0, self._others[part])
-        for top in range(0, len(M) * symmetric, LANES):
-            for j in range(min(top + LANES, len(M))):
-                for i in range(max(top, j), min(top + LANES, len(M))):
+        for top in range(0, len(M) * symmetric, _TILE):
+            for j in range(min(top + _TILE, len(M))):
+                for i in range(max(top, j), min(top + _TILE, len(M))):
                     M[i, j] = M[j, i] = M[i, j] + M[j, i]
 
 
@@ -153,10 +148,15 @@ def gram(
 def _of_block(
     member: Team, bands: Bands, block: Block, weight: Floats, L: Side, R: Side, symmetric: bool
 ) -> None:
-    out = bands.begin(member.part)
-    for band in range(member.start(bands.count), member.stop(bands.count)):
+    out, first, last = bands.begin(member.part), member.start(bands.count), member.stop(bands.count)
+    for band in range(first, last):
         low, high = bands.start(band), bands.start(band + 1)
         _add_band(member.scratch, block, weight[low:high], low, high, L, R, symmetric, out)
+    # Each stretch of rows costs the sparse columns a pass over `out`, so theirs are longer.
+    step = max(_MEETINGS * out.size * bands.count // (block.nnz() + 1), 1)
+    for band in range(first, last, step):
+        low, high = bands.start(band), bands.start(min(band + step, last))
+        _by_sparse(member.scratch, block, L, R, weight[low:high], low, high, symmetric, out)
 
 
 class Columns(Struct):
@@ -212,6 +212,7 @@ def _of_columns(member: Team, bands: Bands, columns: Columns, weight: Floats) ->
             _side(member.scratch, block, every),
         )
         _add_band(member.scratch, block, weight[low:high], 0, block.m, L, R, len(out) == k, out)
+        _by_sparse(member.scratch, block, L, R, weight[low:high], 0, block.m, len(out) == k, out)
         member.scratch.rewind(mark)
     kept.rewind(start)
 
@@ -228,24 +229,20 @@ def _add_band(
     symmetric: bool,
     out: Matrix,
 ) -> None:
-    """Add the products over some rows, whose weights are given. If symmetric, each pair once."""
+    """Add the dense columns' products over some rows. If symmetric, add each pair once."""
     mark = scratch.mark()
     if L.dense.size and R.dense.size:
         if block.is_single:
             _add_singles(scratch, block, weight, low, high, L, R, symmetric, out)
         else:
             _add_doubles(scratch, block, weight, low, high, L, R, symmetric, out)
-    if L.sparse.size or R.sparse.size:
+    if (L.sparse.size and R.dense.size) or (R.sparse.size and L.dense.size):
         weight = weight if weight.size else filled(scratch, high - low, 1.0)
         a = _within(scratch, block, L, weight, low)
         b = a if symmetric else _within(scratch, block, R, weight, low)
         _by_dense(block, a, R, weight, low, False, out)
         if not symmetric:
             _by_dense(block, b, L, weight, low, True, out)
-        if L.sparse.size and R.sparse.size:
-            _by_sparse(
-                block, a, b, weight, low, symmetric, zeros(scratch, high - low + 1, LANES), out
-            )
     scratch.rewind(mark)
 
 
@@ -435,36 +432,78 @@ def _by_rows(
 
 @apart
 def _by_sparse(
+    scratch: Arena,
     block: Block,
-    left: Spans,
-    right: Spans,
+    L: Side,
+    R: Side,
     weight: Floats,
     low: int,
+    high: int,
     symmetric: bool,
-    panel: Matrix,
     out: Matrix,
 ) -> None:
-    """Spread a few columns at a time into a panel of zeros, so that one pass multiplies by all."""
-    at, shift, data, indices = left.side.sparse_at, left.side.shift, block.data, block.indices
-    other_at, other_shift, lanes, mass = (
-        right.side.sparse_at,
-        right.side.shift,
-        panel[-1],
-        total(weight),
-    )
-    for top in range(0, at.size, LANES):
-        end = min(top + LANES, at.size)
-        for a in range(top, end):
-            for p in left.entries(a):
-                t = np.uint64(indices[p] - low)
-                panel[t, a - top] = weight[t] * data[p]
-        for b in range(end if symmetric else other_at.size):
-            first, last = right.first[b], right.last[b]
-            mix_rows(panel, low, indices[first:last], data[first:last], lanes)
-            whole = right.sums[b] + mass * other_shift[b]
-            for a in range(max(top, b) if symmetric else top, end):
-                value = lanes[a - top] + shift[a] * whole + left.sums[a] * other_shift[b]
-                out[at[a], other_at[b]] += value / 2 if symmetric and a == b else value
-        for a in range(top, end):
-            for p in left.entries(a):
-                panel[np.uint64(indices[p] - low), a - top] = 0.0
+    """Add the sparse columns' products with each other, as `_add_band` does for the rest.
+
+    The right ones are listed by rows, so only entries that share a row ever meet. For two sets of
+    dummies, that is their cross-tabulation.
+    """
+    if not (L.sparse.size and R.sparse.size):
+        return
+    mark, data, rows = scratch.mark(), block.data, block.indices
+    weight = weight if weight.size else filled(scratch, high - low, 1.0)
+    left = _within(scratch, block, L, weight, low)
+    right = left if symmetric else _within(scratch, block, R, weight, low)
+    by_rows = ByRows(scratch, block, right, low, weight.size)
+    for b in range(0 if symmetric else R.sparse.size):
+        by_rows.add(b)
+    starts, stops, places, values = by_rows.starts, by_rows.stops, by_rows.places, by_rows.values
+    for a in range(L.sparse.size):
+        target, squares = out[L.sparse_at[a]], 0.0
+        for p in left.entries(a):
+            t = np.uint64(rows[p] - low)
+            term = weight[t] * data[p]
+            squares += term * data[p]
+            for q in range(np.uint64(starts[t]), np.uint64(stops[t])):
+                target[places[q]] += term * values[q]
+        if symmetric:  # so each column meets only those before it
+            target[L.sparse_at[a]] += squares / 2
+            by_rows.add(a)
+    whole, shift, mass = zeros(scratch, out.shape[1]), zeros(scratch, out.shape[1]), total(weight)
+    for b in range(R.sparse.size):  # what the columns' constants add
+        shift[R.sparse_at[b]] = R.shift[b]
+        whole[R.sparse_at[b]] = right.sums[b] + mass * R.shift[b] / (1 + symmetric)
+    for a in range(L.sparse.size):
+        target, own, summed = out[L.sparse_at[a]], L.shift[a], 0.0 if symmetric else left.sums[a]
+        for j in range(target.size):
+            target[j] += own * whole[j] + summed * shift[j]
+    scratch.rewind(mark)
+
+
+class ByRows(Struct):
+    """Row t has the entries from ``starts[t]`` to ``stops[t]``, of the columns added so far."""
+
+    starts: Ints
+    stops: Ints
+    places: Indices
+    values: Floats
+    _block: Block
+    _spans: Spans
+    _low: int
+
+    def __init__(self, arena: Arena, block: Block, spans: Spans, low: int, height: int) -> None:
+        starts, stops, rows, count = ints(arena, height), zero_ints(arena, height), block.indices, 0
+        for b in range(spans.first.size):
+            for p in spans.entries(b):
+                stops[np.uint64(rows[p] - low)] += 1
+        for t in range(height):
+            starts[t], stops[t], count = count, count, count + stops[t]
+        self.starts, self.stops, self._block, self._spans = starts, stops, block, spans
+        self.places, self.values, self._low = indices(arena, count), floats(arena, count), low
+
+    def add(self, b: int) -> None:
+        rows, data, place = self._block.indices, self._block.data, self._spans.side.sparse_at[b]
+        stops, places, values, low = self.stops, self.places, self.values, self._low
+        for p in self._spans.entries(b):
+            t = np.uint64(rows[p] - low)
+            q = np.uint64(stops[t])
+            places[q], values[q], stops[t] = place, data[p], stops[t] + 1
