@@ -9,6 +9,7 @@ from ._batches.lasso_batch import solve_lasso_batch
 from ._batches.saved import load, save
 from ._completion.result import CompletionResult
 from ._facade.completion import solve_matrix_completion
+from ._facade.designs import hstack, open_bed
 from ._facade.image import restore_image
 from ._facade.minimize import minimize
 from ._facade.precompile import precompile
@@ -40,6 +41,7 @@ __all__ = [
     "cross_validate",
     "glm_path",
     "group_lasso_path",
+    "hstack",
     "lambda_max",
     "lasso_path",
     "load",
@@ -47,6 +49,7 @@ __all__ = [
     "losses",
     "matrix_completion_path",
     "minimize",
+    "open_bed",
     "penalties",
     "precompile",
     "restore_image",

@@ -72,7 +72,7 @@ def test_only_the_intended_names_are_public():
         lambda_max lasso_path logistic_path losses minimize penalties precompile restore_image
         solve_batch solve_group_lasso solve_lasso solve_lasso_batch solve_logistic
         CompletionPath matrix_completion_path solve_matrix_completion
-        CompletionResult load save
+        CompletionResult load save hstack open_bed
     """
     assert public(fb) - {"estimators"} == set(fb.__all__) - {"estimators"} == set(top.split())
     losses = "Cauchy Gamma Poisson Huber LeastSquares Logistic Quadratic SquaredHinge"

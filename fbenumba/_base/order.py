@@ -31,13 +31,25 @@ def _compare(first: str, labels: Any, name: str, index: Any) -> None:
 
 
 def check_rows(**arguments: Any) -> None:
-    """Warn if pandas arguments have the same row labels in different orders."""
+    """Warn if pandas arguments have the row labels of others, or a file's people, out of order."""
     first = None
     for name, value in arguments.items():
         if _labelled(value):
             if first:
                 _compare(*first, name, value.index)
             first = first or (f"{name}'s rows", value.index)
+    for name, value in arguments.items() if first else ():
+        if hasattr(type(value), "_ids") and (ids := value._ids()) is not None:
+            for other, labelled in arguments.items():
+                if _labelled(labelled) and not _counts_rows(index := labelled.index):
+                    _compare(
+                        f"{name}'s people", sys.modules["pandas"].Index(ids), other, index.map(str)
+                    )
+            break
+
+
+def _counts_rows(index: Any) -> bool:
+    return type(index).__name__ == "RangeIndex"
 
 
 def check_columns(name: str, frame: Any, **arguments: Any) -> None:

@@ -22,6 +22,7 @@ from .._base.jit import Array
 from .._completion.result import CompletionResult
 from .._design.design import Design
 from .._design.sparse import check_structure
+from .._design.view import View
 from .._run.result import Result
 from .._run.settings import Options
 from .._selection.completion_path import CompletionPath
@@ -128,6 +129,8 @@ def _content(value: Any, where: str) -> tuple[str, Iterable[Any]]:
         return "objects", [value.shape, *value.ravel().tolist()]
     if isinstance(value, np.ndarray) and value.dtype.names:
         return "fields", [value.dtype.names, *(value[name] for name in value.dtype.names)]
+    if isinstance(value, View):
+        return value._content()
     if checks.is_sparse(value):
         return "sparse", _sparse(value, where)
     if checks.is_instance(value, "pandas", "DataFrame"):

@@ -19,6 +19,7 @@ import numpy as np
 from .._base.groups import starts_of
 from .._base.jit import Array
 from .._completion.result import CompletionResult
+from .._design.variants import Variants
 from .._run.fitted import Fitted
 from .._run.result import Fields, Result, Status
 from .._selection.completion_path import CompletionPath
@@ -38,6 +39,14 @@ _COLUMNS = {
     "converged": "?",
     "status": "<U",
     "n_iter": "<i8",
+}
+_VARIANTS = {
+    "columns": "<i8",
+    "chromosomes": "<U",
+    "positions": "<i8",
+    "first": "<U",
+    "second": "<U",
+    "means": "<f8",
 }
 
 
@@ -126,6 +135,11 @@ def _write_x(shape: tuple[int, ...], rows: Sequence[tuple[Array, Array]], fitted
         arrays |= _write_names("names", names)
     if (tasks := fitted.tasks) is not None:
         arrays |= _write_names("tasks", tasks, optional=True)
+    if fitted.variants is not None:
+        used = fitted.variants.among(np.unique(arrays["x/indices"] // (fitted.K or 1)))
+        arrays |= _inside(
+            "variants", {k: np.array(getattr(used, k), t) for k, t in _VARIANTS.items()}
+        )
     if (classes := fitted.classes) is not None:
         objects = classes.dtype.kind in "OT"
         arrays |= {"classes_json": _Labels(classes.tolist())} if objects else {"classes": classes}
@@ -156,11 +170,13 @@ def _read_fitted(arrays: Record) -> Fitted:
     names, classes = _read_names("names", arrays), arrays.get("classes")
     if "classes_json" in arrays:
         classes = np.fromiter(from_text(arrays["classes_json"].item()), object)
+    stored = arrays.under("variants")
+    variants = Variants(**{name: stored[name] for name in _VARIANTS}) if stored else None
     if "loss" not in arrays:
-        return Fitted(names=names)
+        return Fitted(names=names, variants=variants)
     K = (arrays["x/shape"].tolist() + [None])[1]
     loss, offset = arrays["loss"].item(), arrays["offset"].item()
-    return Fitted(loss, names, classes, offset, K, _read_names("tasks", arrays))
+    return Fitted(loss, names, classes, offset, K, _read_names("tasks", arrays), variants)
 
 
 def _write_result(result: Result) -> Arrays:

@@ -10,10 +10,15 @@ from .._base import checks, frames
 from .._base.nesting import outer
 from .convert import as_variables
 from .dask_array import Chunked
-from .dense import dense_design
+from .dense import IN_PLACE, dense_design
 from .design import Design
+from .genotypes import Genotypes
 from .linear_operator import MatrixFree
+from .packed import Packed
+from .side_by_side import SideBySide
 from .sparse import Sparse
+from .stacked import Stacked
+from .view import View
 
 
 def _check_shape(shape: tuple[int, ...]) -> None:
@@ -43,9 +48,26 @@ def as_design(A: Any, threads: int = 1) -> Design:
     return loop.shared.convert(A, _wrap) if loop else _wrap(A, threads)
 
 
+def _of_view(A: View, threads: int) -> Design:
+    _check_shape(A.shape)
+    design: Design
+    if isinstance(A, SideBySide):
+        parts = [_wrap(part, threads) for part in A._parts]
+        for part, left in zip(parts, A._starts, strict=False):
+            part.corner = 0, left
+        design = Stacked(parts)
+    else:
+        assert isinstance(A, Genotypes)
+        design = Packed(A)
+    design.A, design.names, design.variants = A, A._names, A._scored()  # type: ignore[attr-defined]
+    return design
+
+
 def _wrap(A: Any, threads: int = 1) -> Design:
     names = None
     if type(A) is not np.ndarray:
+        if isinstance(A, View):
+            return _of_view(A, threads)
         if checks.is_instance(A, "scipy.sparse.linalg", "LinearOperator"):
             _check_real(A)
             return MatrixFree(A)
@@ -62,9 +84,9 @@ def _wrap(A: Any, threads: int = 1) -> Design:
     else:
         A = checks.real_array("A", A)
         _check_shape(A.shape)
-        if A.dtype not in (np.float32, np.float64) or not A.flags.aligned:
+        if A.dtype not in IN_PLACE or not A.flags.aligned:
             dtype = np.dtype(np.float32 if np.can_cast(A.dtype, np.float32) else np.float64)
-            remedy = "store A as float32 or float64, which are read in place"
+            remedy = "store A as float32, float64 or int8, which are read in place"
             checks.require_memory(f"converting A from {A.dtype}", A.size * dtype.itemsize, remedy)
             A = A.astype(dtype)
         design = dense_design(A)

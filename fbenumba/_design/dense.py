@@ -1,4 +1,4 @@
-"""Dense matrices, in memory or mapped, read where they lie in either order and precision."""
+"""Dense matrices, in memory or mapped, read where they lie in either order: floats or bytes."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from .dense_kernels import add_many, add_rows, dot_entries, dot_many, dot_rows, 
 from .design import Design, InMemory, Survey, read_only
 from .storage import Storage, pass_time, predict_by_tiles
 
+IN_PLACE = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8, np.bool_)))
 FEW, MANY = 3, 13  # from so many vectors on, BLAS's copy of A pays: if A is by rows; by columns
 _LEAST_ROW = 32  # entries that make a vectorised loop along a row worth starting
 _GATHER_HEIGHT = 16  # rows whose cache lines serve every column that is gathered from them
@@ -162,6 +163,11 @@ class _Dense(InMemory):
         self.entries = A.size
         self.blas = A.dtype == np.float64 and A.flags.forc and max(A.shape) < 2**31
 
+    @property
+    def _numbers(self) -> Array:
+        """A as the kernels take it. Booleans are bytes to them, which saves a compilation."""
+        return self.A.view(np.uint8) if self.A.dtype.kind == "b" else self.A
+
 
 class ColumnMajor(_Dense):
     """A matrix in Fortran order."""
@@ -169,34 +175,36 @@ class ColumnMajor(_Dense):
     selective = True
 
     def operator(self) -> DenseColumns:
-        return DenseColumns(self.A.T, self.blas)
+        return DenseColumns(self._numbers.T, self.blas)
 
     def survey(self, r: Array, threads: int) -> Survey:
-        M, out = self.A.T, np.empty((3, self.shape[1]))
+        M, out = self._numbers.T, np.empty((3, self.shape[1]))
         split(lambda i, j: kernels.survey_rows(M, r, i, j, out), len(M), M.size, threads)
         return self.verified(Survey(*out))
 
     def columns(self, cols: Array) -> tuple[Array, Array]:
-        return self.A.T, cols
+        return (self.A.T, cols) if self.A.dtype.kind == "f" else super().columns(cols)
 
 
 class RowMajor(_Dense):
     """A matrix in C order."""
 
     def operator(self) -> DenseRows:
-        return DenseRows(self.A, self.blas, np.arange(self.shape[0]), np.empty(self.shape[1]))
+        return DenseRows(
+            self._numbers, self.blas, np.arange(self.shape[0]), np.empty(self.shape[1])
+        )
 
     def storage(self) -> Storage:
         return Design.storage(self)  # each has a scratch vector of its own
 
     def survey(self, r: Array, threads: int) -> Survey:
-        A, n = self.A, self.shape[1]
+        A, n = self._numbers, self.shape[1]
         out = np.zeros((3, n))
         split(lambda i, j: kernels.survey_columns(A, r, i, j, out), n, A.size, threads)
         return self.verified(Survey(*out))
 
 
 def dense_design(A: Array) -> Design:
-    """Wrap a float32 or float64 array; a strided view is read along its shorter stride."""
+    """Wrap an array of a type in IN_PLACE; a strided view is read along its shorter stride."""
     by_column = A.flags.f_contiguous or abs(A.strides[0]) < abs(A.strides[1])
     return ColumnMajor(A) if by_column else RowMajor(A)

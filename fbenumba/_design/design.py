@@ -15,6 +15,7 @@ from .._base.team import Workplace
 from . import storage
 from .dense_kernels import row_moments
 from .storage import Storage
+from .variants import Variants
 
 # The most entries that a temporary copy of some columns may hold.
 CHUNK = 2**20
@@ -36,6 +37,8 @@ class Design(abc.ABC):
     ----------
     entries
         How many entries a full pass reads.
+    variants
+        The columns that are variants of a PLINK file, if any are.
     gathers
         Whether a working set should be copied into a dense block.
     selective
@@ -55,6 +58,7 @@ class Design(abc.ABC):
     shape: tuple[int, int]
     entries: int
     names: list[Any] | None = None
+    variants: Variants | None = None
     gathers = True
     selective = False
     has_bands = False

@@ -83,17 +83,12 @@ class Storage(Operator):
     @abstract
     def correlate(self, cols: Ints, R: Matrix, out: Matrix, team: Team) -> None:
         """Set out = R @ A[:, cols]. An empty `cols` stands for every column."""
-        mark = team.scratch.mark()
-        cols = cols if cols.size else counting(team.scratch, out.shape[1])
-        work = pass_time(cols.size * R.shape[1], len(R) + 4)
-        spread(team, team.shares(work), work, _correlate_tiles, (self, cols, R, out))
-        team.scratch.rewind(mark)
+        correlate_by_tiles(self, cols, R, out, team)
 
     @abstract
     def moments(self, cols: Ints, weight: Floats, centre: bool, out: Matrix, team: Team) -> None:
         """Put in out's two rows the weighted means, or zeros, and the sums of squares about them."""
-        work = pass_time(cols.size * weight.size, 8)
-        spread(team, team.shares(work), work, _moments, (self, cols, weight, centre, out))
+        moments_by_tiles(self, cols, weight, centre, out, team)
 
 
 @generic
@@ -101,6 +96,23 @@ def predict_by_tiles(A: Any, cols: Array, X: Array, Z: Array, team: Team) -> Non
     """Do as `Storage.predict` says, by way of `read`."""
     work = pass_time(cols.size * Z.shape[1], len(X) + 4)
     spread(team, team.shares(work), work, _predict_tiles, (A, cols, X, Z))
+
+
+@generic
+def correlate_by_tiles(A: Any, cols: Array, R: Array, out: Array, team: Team) -> None:
+    """Do as `Storage.correlate` says, by way of `read`."""
+    mark = team.scratch.mark()
+    cols = cols if cols.size else counting(team.scratch, out.shape[1])
+    work = pass_time(cols.size * R.shape[1], len(R) + 4)
+    spread(team, team.shares(work), work, _correlate_tiles, (A, cols, R, out))
+    team.scratch.rewind(mark)
+
+
+@generic
+def moments_by_tiles(A: Any, cols: Array, w: Array, centre: bool, out: Array, team: Team) -> None:
+    """Do as `Storage.moments` says, by way of `read`."""
+    work = pass_time(cols.size * w.size, 8)
+    spread(team, team.shares(work), work, _moments, (A, cols, w, centre, out))
 
 
 @apart

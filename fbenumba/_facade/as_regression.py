@@ -86,7 +86,11 @@ def _model(loss: DesignLoss, groups: Any = None, **given: Any) -> Model:
     A, b = loss._design, loss._b
     model = new_model(A, b, "squared", groups, 1, (A, "b", b), **(MODEL | given))
     family = OwnFamily(loss._b, loss._weight, loss)
-    return dataclasses.replace(model, family=family, fitted=Fitted(names=loss._design.names))
+    return dataclasses.replace(
+        model,
+        family=family,
+        fitted=Fitted(names=loss._design.names, variants=loss._design.variants),
+    )
 
 
 def _penalised(loss: DesignLoss, penalty: L1 | GroupL2, shape: Shape, **given: Any) -> Model:

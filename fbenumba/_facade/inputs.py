@@ -85,7 +85,9 @@ def new_model(
         weighted=weighted,
         mass=float(weight.sum() if weighted else m),
         fit_intercept=fit_intercept,
-        fitted=Fitted(loss, design.names, family.classes, offset is not None, family.K, tasks),
+        fitted=Fitted(
+            loss, design.names, family.classes, offset is not None, family.K, tasks, design.variants
+        ),
         groups=partition,
         penalty_weight=penalty_weight,
         l2=checks.number("l2", l2),

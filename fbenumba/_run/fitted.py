@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.jit import Array
+from .._design.variants import Variants
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Fitted:
         The number of columns of x, or None where x is a vector.
     tasks
         Their names, if they are the columns of a frame b.
+    variants
+        The columns that are variants of a PLINK file. A saved result keeps those that it uses.
     """
 
     loss: str | None = None
@@ -38,6 +41,7 @@ class Fitted:
     offset: bool = False
     K: int | None = None
     tasks: list[Any] | None = None
+    variants: Variants | None = None
 
     @property
     def outputs(self) -> Any:
@@ -51,7 +55,8 @@ class Fitted:
         return hash((self.loss, self.offset, self.K))
 
     def _plain(self) -> dict[str, Any]:
-        return vars(self) | {"classes": None if self.classes is None else self.classes.tolist()}
+        classes = None if self.classes is None else self.classes.tolist()
+        return vars(self) | {"classes": classes, "variants": self.variants is not None}
 
 
 UNKNOWN = Fitted()

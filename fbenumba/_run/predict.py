@@ -36,7 +36,9 @@ def predictions(
     X = np.zeros((cols.size, len(solutions), K))
     for i, (index, values) in enumerate(nonzero):
         X[np.searchsorted(cols, index // K), i, index % K] = values
-    AX = product(A, n, fitted.names, cols, X.reshape(cols.size, len(solutions) * K))
+    AX = product(
+        A, n, fitted.names, cols, X.reshape(cols.size, len(solutions) * K), fitted.variants
+    )
     m = len(AX)
     z = np.ascontiguousarray(AX.reshape(m, len(solutions), *shape[1:]).swapaxes(0, 1))
     z += intercepts.reshape(len(z), 1, *(intercepts.shape[1:] or [1] * (z.ndim - 2)))

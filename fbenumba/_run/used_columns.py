@@ -11,13 +11,23 @@ import numpy as np
 
 from .._base import checks, frames
 from .._base.jit import Array
+from .._base.threads import default_threads
 from .._design.convert import refuse_nan_fill, skips_zeros
 from .._design.design import CHUNK
+from .._design.genotypes import Genotypes
+from .._design.packed import Packed
 from .._design.sparse import check_structure
+from .._design.variants import Variants
+from .._design.view import View
+from .cohort import Match, matched
 
 
-def product(A: Any, n: int, names: list[Any] | None, cols: Array, X: Array) -> Array:
+def product(
+    A: Any, n: int, names: list[Any] | None, cols: Array, X: Array, variants: Variants | None = None
+) -> Array:
     """Return A[:, cols] @ X, for ascending `cols` of a model with n columns and these names."""
+    if isinstance(A, View):
+        return _of_view(A, n, names, cols, X, variants)
     if frames.is_frame(A):
         return _of_frame(_used(A, n, names, cols), X, _zeros(A.shape[0], X))
     operator = checks.is_instance(A, "scipy.sparse.linalg", "LinearOperator")
@@ -65,6 +75,38 @@ def _used(A: Any, n: int, names: list[Any] | None, cols: Array) -> Any:
             "name; give it exactly the columns of the fit, in their order"
         )
     return frames.pick_columns("A", A, wanted)
+
+
+def _of_view(
+    A: View, n: int, names: list[Any] | None, cols: Array, X: Array, variants: Variants | None
+) -> Array:
+    """Multiply each part by the rows of X whose columns it holds."""
+    if names is None or A._names is None:
+        _check_shape(A.shape, n)
+    match, out, left = matched(A, names, cols, variants), _zeros(A.shape[0], X), 0
+    order = np.argsort(match.places)
+    for part in A._parts:
+        width = part.shape[1]
+        own = order[slice(*np.searchsorted(match.places[order], [left, left + width]))]
+        some, left = (
+            Match(match.places[own] - left, match.swapped[own], match.means[own]),
+            left + width,
+        )
+        if own.size and isinstance(part, Genotypes):
+            out += _of_genotypes(part, some, X[own])
+        elif own.size:
+            out += product(part, width, None, some.places, X[own])
+    return out
+
+
+def _of_genotypes(A: Genotypes, match: Match, X: Array) -> Array:
+    """Count the model's own allele, and take a missing call as the mean from the fit."""
+    design, every = Packed(A[:, match.places], match.swapped, match.means), np.arange(len(X))
+    if X.shape[1] != 1:
+        return design.matmat(every, X.T, default_threads()).T
+    z = np.empty(design.m)
+    design.operator().matvec(every, np.array(X[:, 0]), z)  # which gives equal rows equal sums
+    return z[:, None]
 
 
 def _of_frame(A: Any, X: Array, out: Array) -> Array:

@@ -16,6 +16,8 @@ from .._base import checks, frames, order
 from .._base.jit import Array
 from .._design.convert import float_csc
 from .._design.sparse import check_structure
+from .._design.variants import Variants
+from .._design.view import View
 from .._regression.model import Model
 from .._run.result import Result
 from .._run.used_columns import product
@@ -55,6 +57,7 @@ class Linear(BaseEstimator, abc.ABC):
     standardize = False
     bounds: Any = None
     selection = "cyclic"
+    _variants: Variants | None = None
 
     @abc.abstractmethod
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
@@ -90,7 +93,11 @@ class Linear(BaseEstimator, abc.ABC):
             y = checks.real_array("y", y) if np.shape(y)[1:] > (1,) else frames.values(y)
         # The solver's first pass finds entries that are not finite, at no cost.
         demands |= {"accept_sparse": True, "ensure_all_finite": False}
-        if frames.is_frame(X):
+        vars(self).pop("_variants", None)
+        if isinstance(X, View):
+            _, y = check_X_y(np.zeros((X.shape[0], 1)), y, estimator=self, **demands)
+            self._remember(X)
+        elif frames.is_frame(X):
             X, y = check_X_y(matrix_of(X, self, fitting=True), y, estimator=self, **demands)
         else:
             X, y = validate_data(self, _checked(X), y, **demands)
@@ -98,12 +105,22 @@ class Linear(BaseEstimator, abc.ABC):
             assert_all_finite(y, input_name="y")  # it may have been an array of objects
         return X, y
 
+    def _remember(self, X: View) -> None:
+        """Keep what matches the columns of another cohort to those of the fit."""
+        vars(self).pop("feature_names_in_", None)
+        self.n_features_in_, self._variants = X.shape[1], X._scored()
+        if X._names is not None:
+            self.feature_names_in_ = np.array(list(map(str, X._names)), object)
+
     def _linear_predictor(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")
+        names = None
         formats = ["csr", "csc", "coo"]
         if frames.is_frame(X):
             X = matrix_of(X, self, fitting=False)
             X = check_array(X, formats, ensure_all_finite=False, estimator=self, input_name="X")
+        elif isinstance(X, View):
+            names = list(getattr(self, "feature_names_in_", ())) or None
         else:
             X = validate_data(self, _checked(X), accept_sparse=formats, reset=False)
         coef = np.asarray(self.coef_).T
@@ -112,7 +129,8 @@ class Linear(BaseEstimator, abc.ABC):
         else:
             W = coef.reshape(len(coef), -1)
             used = np.flatnonzero(W.any(axis=1))
-            z = product(checks.real_array("X", X), len(W), None, used, W[used])
+            X = X if isinstance(X, View) else checks.real_array("X", X)
+            z = product(X, len(W), names, used, W[used], self._variants)
         return np.asarray(z.reshape(-1, *coef.shape[1:]) + self.intercept_)
 
     def __sklearn_is_fitted__(self) -> bool:

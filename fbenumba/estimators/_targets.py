@@ -15,6 +15,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._base import checks, frames, order
 from .._base.jit import Array
+from .._design.view import View
 from .._run.result import Result
 from .._selection.scoring import SCORES, scores
 from ..losses._cox import survival
@@ -143,7 +144,8 @@ class Classifier(ClassifierMixin, Selector):
     def _fit_without_solving(self, data: Data) -> bool:
         if (data.y != data.y[0]).any():
             return False
-        assert_all_finite(data.X, input_name="X")
+        if not isinstance(data.X, View):
+            assert_all_finite(data.X, input_name="X")
         self._spread(np.zeros((1, data.X.shape[1])), np.zeros(1), data)
         self.dual_gap_, self.n_iter_ = 0.0, np.zeros(1, int)
         return True
