@@ -7,12 +7,12 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.arena import Arena, floats, ints, shaped, zeros
+from .._base.arena import Arena, counting, floats, ints, shaped, zeros
 from .._base.jit import Array, Ints, Matrix, generic, kernel, term
 from .._base.linking import apart
 from .._base.numba_internals.layouts import ArrayOf
 from .._base.team import Team, Workplace, spread
-from .._base.vectors import copy, fill
+from .._base.vectors import fill
 from .design import InMemory, Survey
 from .genotypes import Genotypes
 from .packed_kernels import BLOCK, BLOCK_BYTES, MISSING, NONE, ONE, PEOPLE, TWO, look_up
@@ -78,8 +78,11 @@ class PackedColumns(NamedTuple):
         if work > pass_time(out.size // len(R) * R.shape[1], len(R) + 4):
             correlate_by_tiles(self, cols, R, out, team)
             return
-        job = self, cols, _by_person(team.scratch, self, R), out
-        spread(team, team.shares(work), work, _correlate, job)
+        cols = cols if cols.size else counting(team.scratch, out.shape[1])
+        whole = zeros(team.scratch, len(R), self.n_people)
+        for p in range(len(R)):
+            _add_by_person(self, R[p], whole[p])
+        spread(team, team.shares(work), work, _correlate, (self, cols, whole, out))
         team.scratch.rewind(mark)
 
     def moments(self, cols: Array, weight: Array, centre: bool, out: Array, team: Team) -> None:
@@ -96,7 +99,8 @@ def _person(A: PackedColumns, i: int) -> int:
 
 @generic
 def _entry(column: Array, values: Array, person: int) -> float:
-    return float(values[np.uint64(int(column[np.uint64(person >> 2)]) >> 2 * (person & 3) & 3)])
+    byte = np.int64(column[np.uint64(person >> 2)])
+    return float(values[np.uint64(byte >> 2 * (person & 3) & 3)])
 
 
 @generic
@@ -107,7 +111,7 @@ def _unpack(column: Array, values: Array, low: int, out: Array) -> None:
     for i in range(head):
         out[i] = _entry(column, values, low + i)
     for q in range(whole):
-        byte = int(source[q])
+        byte = np.int64(source[q])
         for k in range(4):
             target[np.uint64(4 * q + k)] = values[np.uint64(byte >> 2 * k & 3)]
     for i in range(head + 4 * whole, out.size):
@@ -129,13 +133,10 @@ def _table_time(A: PackedColumns, columns: int, vectors: int) -> float:
 
 
 @generic
-def _by_person(scratch: Arena, A: PackedColumns, R: Array) -> Array:
-    """Return vectors over the rows as vectors over all the file's people."""
-    whole = zeros(scratch, len(R), A.n_people)
-    for p in range(len(R)):
-        for i in range(R.shape[1]):
-            whole[p, _person(A, i)] += R[p, i]
-    return whole
+def _add_by_person(A: PackedColumns, r: Array, out: Array) -> None:
+    """Add a vector over the rows to one over all the file's people."""
+    for i in range(r.size):
+        out[_person(A, i)] += r[i]
 
 
 @apart
@@ -160,16 +161,14 @@ def _blocks(member: Team, A: PackedColumns, size: int) -> tuple[int, int, int]:
 
 @generic
 def _block_sums(
-    scratch: Arena, A: PackedColumns, cols: Array, low: int, high: int, R: Array, values: Array
-) -> tuple[Array, Array]:
-    variants, missing = ints(scratch, high - low), 0
-    for t in range(low, high):
-        j = cols[t] if cols.size else t
-        variants[t - low], missing = A.variants[j], missing + A.gaps[j]
-    sums, gaps = floats(scratch, len(R), variants.size), zeros(scratch, len(R), variants.size)
+    scratch: Arena, A: PackedColumns, cols: Array, R: Array, values: Array, sums: Array, gaps: Array
+) -> None:
+    """Do as `look_up` says, for some columns. `gaps` starts as zero."""
+    variants, missing = ints(scratch, cols.size), 0
+    for t in range(cols.size):
+        variants[t], missing = A.variants[cols[t]], missing + A.gaps[cols[t]]
     codes = shaped(A.codes, len(A.codes), A.codes.shape[1])  # the same, but not read-only by type
     _sums(scratch, codes, variants, R, values, sums, gaps[: len(R) if missing else 0])
-    return sums, gaps
 
 
 @generic
@@ -180,10 +179,11 @@ def _correlate(member: Team, A: PackedColumns, cols: Array, R: Array, out: Array
         values = zeros(scratch, len(R), 4)
         for p in range(len(R)):
             values[p, TWO], values[p, ONE] = 2.0, 1.0
-        sums, gaps = _block_sums(scratch, A, cols, low, high, R, values)
+        sums, gaps = floats(scratch, len(R), high - low), zeros(scratch, len(R), high - low)
+        _block_sums(scratch, A, cols[low:high], R, values, sums, gaps)
         for p in range(len(R)):
             for t in range(low, high):
-                mean = A.values[cols[t] if cols.size else t, MISSING]
+                mean = A.values[cols[t], MISSING]
                 out[p, t] = sums[p, t - low] + mean * gaps[p, t - low]
         scratch.rewind(mark)
 
@@ -194,14 +194,13 @@ def _tally(
 ) -> None:
     """Do as `Storage.moments` says, and put the products with r in any third row of `out`."""
     mark, work = team.scratch.mark(), _table_time(A, cols.size, 4)
-    R, values = floats(team.scratch, 4, r.size), zeros(team.scratch, 4, 4)
+    R, values = zeros(team.scratch, 4, A.n_people), zeros(team.scratch, 4, 4)
     for code in (TWO, ONE, NONE):  # these rows add up the weight of the people with each code
-        copy(R[code], weight)
+        _add_by_person(A, weight, R[code])
         values[code, code] = 1.0
-    copy(R[MISSING], r)
+    _add_by_person(A, r, R[MISSING])
     values[MISSING, TWO], values[MISSING, ONE] = 2.0, 1.0
-    job = A, cols, _by_person(team.scratch, A, R), values, centre, out
-    spread(team, team.shares(work), work, _tally_share, job)
+    spread(team, team.shares(work), work, _tally_share, (A, cols, R, values, centre, out))
     team.scratch.rewind(mark)
 
 
@@ -212,7 +211,8 @@ def _tally_share(
     scratch, (start, stop, step) = member.scratch, _blocks(member, A, cols.size)
     for low in range(start, stop, step):
         mark, high = scratch.mark(), min(low + step, stop)
-        sums, gaps = _block_sums(scratch, A, cols, low, high, R, values)
+        sums, gaps = floats(scratch, len(R), high - low), zeros(scratch, len(R), high - low)
+        _block_sums(scratch, A, cols[low:high], R, values, sums, gaps)
         for t in range(high - low):
             value, mass, total, squares = A.values[cols[low + t]], 0.0, 0.0, 0.0
             if len(out) > 2:

@@ -10,6 +10,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from .._base.arena import Arena, floats, ints, shaped
 from .._base.jit import Array, generic, kernel
 from .._base.vectors import fill
@@ -38,7 +40,7 @@ def _word(column: Array, w: int) -> int:
         return int(word_at(column, 8 * w))
     word = 0
     for i in range(8 * w, column.size):
-        word |= int(column[i]) << 8 * (i - 8 * w)
+        word |= int(np.int64(column[i])) << 8 * (i - 8 * w)
     return word
 
 

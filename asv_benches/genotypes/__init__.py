@@ -1,0 +1,1 @@
+"""Small problems, alone and in batches."""
