@@ -13,7 +13,7 @@ from numba.core.typing import signature
 
 from .jit import Array
 from .linking import Intrinsic
-from .numba_internals.calls import WORD
+from .numba_internals.calls import WORD, call_c
 
 
 class _WordAt(Intrinsic):
@@ -27,6 +27,21 @@ class _WordAt(Intrinsic):
         data = context.make_array(typed.args[0])(context, builder, values[0]).data
         place = builder.bitcast(builder.gep(data, [values[1]]), WORD.as_pointer())
         return builder.load(place, align=1)
+
+
+class _Prefetch(Intrinsic):
+    def interpreted(self, data: Array, i: int) -> None:
+        pass
+
+    def typed(self, context: Any, arguments: tuple[Any, ...]) -> Any:
+        return signature(types.none, arguments[0], types.int64)
+
+    def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
+        data, flag = context.make_array(typed.args[0])(context, builder, values[0]).data, ir.IntType(32)
+        for_reading, into_second_cache, as_data = flag(0), flag(2), flag(1)
+        given = builder.gep(data, [values[1]]), for_reading, into_second_cache, as_data
+        call_c(builder, "llvm.prefetch.p0", ir.VoidType(), *given)
+        return context.get_dummy_value()
 
 
 class _OfBits(Intrinsic):
@@ -79,5 +94,7 @@ class RowSum(Intrinsic):
 
 # word_at(data, i) is the eight bytes from data[i] on, wherever they lie, on a little-endian CPU.
 word_at = _WordAt("word_at")
+# prefetch(data, i) asks for that byte's cache line. It does no harm if there is no such byte.
+prefetch = _Prefetch("prefetch")
 # For a word above 0: how many of its bits are set, and the place of the lowest.
 ones, lowest_one = _Ones("ones"), _LowestOne("lowest_one")

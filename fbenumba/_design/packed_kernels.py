@@ -15,7 +15,7 @@ import numpy as np
 from .._base.arena import Arena, floats, ints, shaped
 from .._base.jit import Array, generic, kernel
 from .._base.vectors import fill
-from .._base.words import RowSum, lowest_one, ones, word_at
+from .._base.words import RowSum, lowest_one, ones, prefetch, word_at
 
 TWO, MISSING, ONE, NONE = range(4)  # the codes, by the copies of the first allele
 PEOPLE = 32  # in a word
@@ -24,12 +24,14 @@ _LOW_BITS = 0x5555_5555_5555_5555  # of each code
 BLOCK = 4096  # variants that share the tables; their sums stay in the second cache
 BLOCK_BYTES = 2**27  # of the file, at most, since each of its pages is visited several times
 _STRIPE = 64  # words of a variant that are fetched together
+_AHEAD = 8  # variants, whose stripes are too far apart for the CPU to foresee
+_TABLE = 256 + 11  # rows; the spare ones keep the tables' commonest rows in different cache sets
 # The rows of the workspace: each person's entries of the vectors; their terms under each code;
 # those of two people; those of four; and then the sums.
 _SINGLES = PEOPLE
 _PAIRS = _SINGLES + 4 * PEOPLE
 _TABLES = _PAIRS + 8 * PEOPLE
-_SUMS = _TABLES + 64 * PEOPLE
+_SUMS = _TABLES + 8 * _TABLE
 _SUM_1, _SUM_4, _SUM_8 = RowSum(1), RowSum(4), RowSum(8)
 
 
@@ -44,17 +46,24 @@ def _word(column: Array, w: int) -> int:
     return word
 
 
+@generic
+def _count_bits(word: int) -> tuple[int, int, int]:
+    """Count the codes whose low bit is set, whose high bit is, and that have both."""
+    low, high = word & _LOW_BITS, word >> 1 & _LOW_BITS
+    return ones(low), ones(high), ones(low & high)
+
+
 @kernel
 def count_calls(codes: Array, variants: Array, people: int, copies: Array, gaps: Array) -> None:
     """Count each variant's copies of the first allele, and its missing calls."""
     whole = people // PEOPLE
     for t in range(variants.size):
-        column, low, high, both = codes[variants[t]], 0, 0, 0
-        for w in range(whole + 1):
-            word = word_at(column, 8 * w) if w < whole else _word(column, w)
-            mask = _LOW_BITS if w < whole else _LOW_BITS & (1 << 2 * (people % PEOPLE)) - 1
-            a, b = word & mask, word >> 1 & mask
-            low, high, both = low + ones(a), high + ones(b), both + ones(a & b)
+        column = codes[variants[t]]
+        last = _word(column, whole) & (1 << 2 * (people % PEOPLE)) - 1
+        low, high, both = _count_bits(last)
+        for w in range(whole):
+            a, b, c = _count_bits(word_at(column, 8 * w))
+            low, high, both = low + a, high + b, both + c
         copies[t], gaps[t] = 2 * (people - low - high + both) + high - both, low - both
 
 
@@ -94,10 +103,7 @@ def _look_up(
     masks, owners = ints(scratch, n), ints(scratch, n)
     for first in range(0, n_words, _STRIPE):
         count = min(_STRIPE, n_words - first)
-        for t in range(n):
-            column = codes[variants[t]]
-            for w in range(count):
-                words[w, t] = _word(column, first + w)
+        _fetch(codes, variants, first, words[:count])
         for w in range(count):
             for top in range(0, len(R), width):
                 sums = _SUMS + 2 * n * (top // width)
@@ -115,6 +121,20 @@ def _look_up(
 
 
 @generic
+def _fetch(codes: Array, variants: Array, first: int, words: Array) -> None:
+    """Copy each variant's words from `first` on into a column of `words`."""
+    whole = min(len(words), codes.shape[1] // 8 - first)
+    for t in range(variants.size):
+        column, later = codes[variants[t]], codes[variants[min(t + _AHEAD, variants.size - 1)]]
+        for w in range(0, len(words) + 1, 8):
+            prefetch(later, 8 * (first + w))
+        for w in range(whole):
+            words[w, t] = word_at(column, 8 * (first + w))
+        if whole < len(words):
+            words[whole, t] = _word(column, first + whole)
+
+
+@generic
 def _tabulate(row_sum: Any, R: Array, values: Array, first: int, M: Array) -> None:
     """Make the tables for the people from `first` on. Those past the last count for nothing."""
     fill(shaped(M, _PAIRS * M.shape[1]), 0.0)
@@ -128,14 +148,14 @@ def _tabulate(row_sum: Any, R: Array, values: Array, first: int, M: Array) -> No
         singles = _SINGLES + 8 * (i >> 4)
         row_sum(M, _PAIRS + i, (singles + (i & 3), singles + 4 + (i >> 2 & 3)))
     for i in range(4 * PEOPLE):
-        pairs = _PAIRS + 32 * (i >> 4)
+        pairs, rows = _PAIRS + 32 * (i >> 4), _TABLES + _TABLE * (i >> 4) + 16 * (i & 15)
         for low in range(16):
-            row_sum(M, _TABLES + 16 * i + low, (pairs + low, pairs + 16 + (i & 15)))
+            row_sum(M, rows + low, (pairs + low, pairs + 16 + (i & 15)))
 
 
 @generic
 def _entry(word: int, byte: int) -> int:
-    return _TABLES + 256 * byte + (word >> 8 * byte & 255)
+    return _TABLES + _TABLE * byte + (word >> 8 * byte & 255)
 
 
 @generic
