@@ -1,1 +1,1 @@
-"""Small problems, alone and in batches."""
+"""A path on a billion genotypes, and on a file that does not fit in memory."""

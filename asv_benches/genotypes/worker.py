@@ -13,6 +13,7 @@ import numpy as np
 
 from ..shared.processes import Reply, serve
 from . import cohort
+from .pages import short_of_pages
 
 PEER_THREADS, N_LAMS, LAST = 2, 50, 0.1
 SUBSET = 0.8  # of the people
@@ -33,10 +34,10 @@ def _measured(call: Callable[[], Any]) -> tuple[Any, Reply]:
     return value, {"seconds": seconds, "cpu": cpu, "peak": 1024 * int(peak)}
 
 
-def _path(stem: Path, loss: str, twist: str, variants: slice = slice(None)) -> Any:
+def _path(stem: Path, loss: str, twist: str, variants: slice = slice(None), G: Any = None) -> Any:
     import fbenumba as fb
 
-    A, b, keywords = fb.open_bed(stem)[:, variants], target(stem, loss), {}
+    A, b, keywords = (G or fb.open_bed(stem))[:, variants], target(stem, loss), {}
     if twist == "int8":
         A = np.load(stem.with_suffix(".npy"), mmap_mode="r")[:, variants]
     elif twist == "standardize":
@@ -82,13 +83,13 @@ def traits(stem: str) -> Reply:
 
 
 def capped(stem: str, loss: str, limit: int) -> Reply:
-    """A path in `limit` bytes: half for private memory, and half for pages of the file."""
-    from .pages import short_of_pages
+    """A path in `limit` bytes, for private memory and the pages of the file together."""
+    import fbenumba as fb
 
-    _path(Path(stem), loss, "", slice(600))
+    _path(Path(stem), loss, "", slice(600), G := fb.open_bed(stem))
     resource.setrlimit(resource.RLIMIT_DATA, (limit, limit))
     with short_of_pages(Path(stem).with_suffix(".bed"), limit) as passes:
-        path, measures = _measured(lambda: _path(Path(stem), loss, ""))
+        path, measures = _measured(lambda: _path(Path(stem), loss, "", G=G))
         return measures | _summary(path) | {"passes": passes()}
 
 
