@@ -31,7 +31,10 @@ class Case(NamedTuple):
 
 def _paths(loss: str) -> dict[str, Case]:
     plain = {"loss": loss, "twist": ""}
-    cases = {"plain": Case("ours", plain, raced=True), "missing": Case("ours", plain, Size(missing=0.02))}
+    cases = {
+        "plain": Case("ours", plain, raced=True),
+        "missing": Case("ours", plain, Size(missing=0.02)),
+    }
     for twist in ("standardize", "subset", "covariates", "int8"):
         cases[twist] = Case("ours", plain | {"twist": twist})
     return {f"{name}:{loss}": case for name, case in cases.items()}
@@ -59,7 +62,9 @@ def run(case: Case, folder: Path, peer: str | None, runs: int = 1) -> dict[str, 
         _fresh(sys.executable, "write_bytes", stem=stem)
     replies: dict[str, list[Reply]] = {"ours": [], "adelie": []}
     for _ in range(runs):
-        replies["ours"].append(ours := _fresh(sys.executable, case.action, stem=stem, **case.arguments))
+        replies["ours"].append(
+            ours := _fresh(sys.executable, case.action, stem=stem, **case.arguments)
+        )
         if raced:
             problem = {"stem": stem, "loss": case.arguments["loss"], "lams": ours["lams"]}
             replies["adelie"].append(_fresh(peer, "theirs", **problem))
@@ -96,7 +101,9 @@ def main() -> None:
         (folder := (args.folder or Path(scratch)).absolute()).mkdir(parents=True, exist_ok=True)
         for name, case in matching(parser, CASES, args.filters).items():
             try:
-                found[name] = run(case, folder, None if args.ours_only else args.peer_python, args.runs)
+                found[name] = run(
+                    case, folder, None if args.ours_only else args.peer_python, args.runs
+                )
             except MissingDataError as error:
                 parser.error(str(error))
             log(_row(name, found[name]))

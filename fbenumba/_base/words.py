@@ -37,7 +37,10 @@ class _Prefetch(Intrinsic):
         return signature(types.none, arguments[0], types.int64)
 
     def emit(self, context: Any, builder: Any, typed: Any, values: Sequence[Any]) -> Any:
-        data, flag = context.make_array(typed.args[0])(context, builder, values[0]).data, ir.IntType(32)
+        data, flag = (
+            context.make_array(typed.args[0])(context, builder, values[0]).data,
+            ir.IntType(32),
+        )
         for_reading, into_second_cache, as_data = flag(0), flag(2), flag(1)
         given = builder.gep(data, [values[1]]), for_reading, into_second_cache, as_data
         call_c(builder, "llvm.prefetch.p0", ir.VoidType(), *given)

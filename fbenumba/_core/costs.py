@@ -40,13 +40,14 @@ FACTOR_LAM = 12.0  # one lam by a factor costs about so many products with the G
 TALL = 4  # rows for each variable, beside which no variable is worth dropping
 ROUND_ENTRIES = 2**19  # the dual points of one round may hold this many numbers
 LEAST_ROUND = 6  # lams
+LARGE_ROUND = 8  # points that share a pass over a large A; each further one costs its part in full
 
 # The grades of curvature.
 CHOSEN, BLOCK, SWEEPS, GRAM, FACTOR = range(5)
 
 
 class Thresholds(Struct):
-    """The sizes from which a problem counts as large. Tests lower them, and benchmarks force one."""
+    """The sizes from which a problem is large. Tests lower them; benchmarks force a grade."""
 
     grade: int  # a grade to take wherever it can serve
     least_share: float
@@ -58,6 +59,8 @@ class Thresholds(Struct):
     least_room: int  # fewer columns cost less than a round does
     least_pool: int  # a pass over fewer entries is quicker than the screen's bounds
     least_width: int  # as is one over fewer entries in a row, since they read θ several times
+    large_from: int  # entries of an A whose working set takes much of the memory
+    large_block: int  # entries from which a least-squares path stops copying columns too
     round_time: float  # what a round, or a new Gram matrix, costs whatever its size
 
 
@@ -65,6 +68,7 @@ THRESHOLDS = Thresholds()
 THRESHOLDS.least_share, THRESHOLDS.round_time = LEAST_SHARE, 2e4
 THRESHOLDS.single_from, THRESHOLDS.sparse_from, THRESHOLDS.bands_from = 400_000, 2000, 2048
 THRESHOLDS.lowest_band, THRESHOLDS.highest_band = 2048, 8192
+THRESHOLDS.large_from, THRESHOLDS.large_block = 2**28, 2**23
 THRESHOLDS.least_room, THRESHOLDS.least_pool, THRESHOLDS.least_width = 64, 300_000, 12
 
 

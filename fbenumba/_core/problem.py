@@ -58,6 +58,7 @@ class Problem(Struct):
     tasks: bool  # whether the units are the rows of x, and the outputs share one Hessian
     excluded: int  # units of infinite weight
     unpenalised: int  # and of weight 0
+    free_apart: bool  # whether those are known to be far from collinear
 
     # From the first pass over A, by column: unweighted sums of squares, entries and magnitudes.
     energy: Floats

@@ -87,7 +87,7 @@ class Storage(Operator):
 
     @abstract
     def moments(self, cols: Ints, weight: Floats, centre: bool, out: Matrix, team: Team) -> None:
-        """Put in out's two rows the weighted means, or zeros, and the sums of squares about them."""
+        """Put in out's two rows the weighted means, or zeros, and the squares about them."""
         moments_by_tiles(self, cols, weight, centre, out, team)
 
 
@@ -117,7 +117,7 @@ def moments_by_tiles(A: Any, cols: Array, w: Array, centre: bool, out: Array, te
 
 @apart
 def _add_tile(tile: Matrix, every: Ints, X: Matrix, first: int, Z: Matrix, at: int) -> None:
-    add_many(tile, every[: len(tile)], np.int64(0), X, first, Z, at, tile.shape[1])
+    add_many(tile, every[: len(tile)], np.int64(0), X, first, Z, at, tile.shape[1])  # type: ignore[arg-type]
 
 
 @apart

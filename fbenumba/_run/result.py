@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.jit import Array
+from .._design.variants import Variants
 from .._plots import plot_history
 from .fitted import UNKNOWN, Fitted
 from .predict import predictions
@@ -52,17 +53,28 @@ class Fields(dict[str, T]):
             raise AttributeError(name) from None
 
 
+def _fitted_from(plain: Mapping[str, Any]) -> Fitted:
+    variants = plain.get("variants")
+    return Fitted(**{**plain, "variants": variants and Variants(**variants)})
+
+
+def _plain(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Fitted):
+        return dict(value)
+    return vars(value) | {"variants": value.variants and value.variants._asdict()}
+
+
 _PRIVATE: dict[str, Any] = {
     "counts": Fields,
     "history": Fields,
-    "_fitted": lambda plain: Fitted(**plain),
+    "_fitted": _fitted_from,
 }
 
 
 def to_pickle(state: Mapping[str, Any]) -> dict[str, Any]:
     """Put dicts in the place of private classes, which a pickle must not name."""
     plain = {name: value for name in _PRIVATE if (value := state.get(name)) is not None}
-    return {**state, **{k: dict(vars(v) if k == "_fitted" else v) for k, v in plain.items()}}
+    return {**state, **{k: _plain(v) for k, v in plain.items()}}
 
 
 def from_pickle(state: Mapping[str, Any]) -> dict[str, Any]:
@@ -140,27 +152,41 @@ class Result:
             raise ValueError(f"{caller} needs an x with one row per column, got {self.x.shape}")
         return self.x
 
-    def predict(self, A: Any, kind: str = "response", offset: Any = None) -> Array:
+    def predict(
+        self,
+        A: Any,
+        kind: str = "response",
+        offset: Any = None,
+        *,
+        times: Any = None,
+        strata: Any = None,
+    ) -> Array:
         """Predict for new rows. Only the columns with a non-zero coefficient are read.
 
         Parameters
         ----------
         A : array, sparse matrix, data frame, LinearOperator or Dask array, shape (m, n)
             After a fit on a frame, a frame's columns are matched by name.
-        kind : {'response', 'link', 'class'}, default 'response'
+        kind : {'response', 'link', 'class', 'risk', 'survival'}, default 'response'
             The mean, such as a probability or a rate; z = Ax + intercept + offset; or the
-            likeliest of the fit's own labels.
+            likeliest of the fit's own labels. For Cox's loss, exp(z) relative to the fitted rows'
+            weighted mean z; or the probability of surviving past each of `times`.
         offset : number, or array with the shape of z, optional
             Required if the fit had one.
+        times : array, shape (t,), optional
+            For ``'survival'``, in the units of the fit's. Timedeltas are read as days.
+        strata : array, shape (m,), or one label, optional
+            For ``'survival'``, if the fit had strata.
 
         Returns
         -------
-        ndarray, shape (m,), or (m, K) for the mean and the link where x is (n, K)
+        ndarray, shape (m,); (m, K) for the mean and the link where x is (n, K); (m, t) for survival
         """
         x = self._model_x("predict")
         index, intercept = np.flatnonzero(x), np.array([self.intercept], np.float64)
         solution = index, x.flat[index]
-        return predictions(self._fitted, x.shape, [solution], intercept, A, kind, offset)[0]
+        model = self._fitted, x.shape, [solution], intercept
+        return predictions(*model, A, kind, offset, times=times, strata=strata)[0]
 
     def coefficients(self) -> Any:
         """Return the non-zero coefficients by column name, or by number, without the intercept.

@@ -57,7 +57,7 @@ class Linear(BaseEstimator, abc.ABC):
     standardize = False
     bounds: Any = None
     selection = "cyclic"
-    _variants: Variants | None = None
+    _variants: dict[str, Array] | None = None  # plain, since a pickle names no private class
 
     @abc.abstractmethod
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
@@ -108,7 +108,9 @@ class Linear(BaseEstimator, abc.ABC):
     def _remember(self, X: View) -> None:
         """Keep what matches the columns of another cohort to those of the fit."""
         vars(self).pop("feature_names_in_", None)
-        self.n_features_in_, self._variants = X.shape[1], X._scored()
+        self.n_features_in_ = X.shape[1]
+        if variants := X._scored():
+            self._variants = variants._asdict()
         if X._names is not None:
             self.feature_names_in_ = np.array(list(map(str, X._names)), object)
 
@@ -130,7 +132,8 @@ class Linear(BaseEstimator, abc.ABC):
             W = coef.reshape(len(coef), -1)
             used = np.flatnonzero(W.any(axis=1))
             X = X if isinstance(X, View) else checks.real_array("X", X)
-            z = product(X, len(W), names, used, W[used], self._variants)
+            variants = Variants(**self._variants) if self._variants else None
+            z = product(X, len(W), names, used, W[used], variants)
         return np.asarray(z.reshape(-1, *coef.shape[1:]) + self.intercept_)
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -10,7 +10,7 @@ from .._base import checks, order
 from .._base.elementary import exp, log_of_sum
 from .._base.jit import EPS, Array, kernel, term
 from .._base.summation import BLOCK, NOTHING, added, block
-from ._family import Family
+from ._family import Family, Keyword
 from ._sizes import NO_ROWS, Sizes, least_positive, with_row
 
 
@@ -135,7 +135,15 @@ class MultinomialRows(NamedTuple):
 
 class MultinomialFamily(Family):
     name = "multinomial"
-    keywords = ("joint",)
+    targets = "any K labels"
+    keywords = {
+        "joint": Keyword(
+            False,
+            "bool",
+            "For the multinomial loss, whether to penalise the norms of the rows of x.",
+        )
+    }
+    scores = ("error",)
     shift_invariant = True
     K: int
     classes: Array
@@ -155,7 +163,7 @@ class MultinomialFamily(Family):
         work = np.empty(K * m), np.empty(K * m), np.empty((K, m)), np.empty((3, m))
         return MultinomialRows(b, weight, *work)
 
-    def strata(self) -> Array:
+    def fold_classes(self) -> Array:
         return self.b
 
     def refusal(self, weight: Array, intercept: bool) -> str | None:
@@ -163,3 +171,17 @@ class MultinomialFamily(Family):
         if missing:
             return f"class {missing[0]!r} of b has no row of positive weight; give it some"
         return None
+
+    @staticmethod
+    def example(z: Array) -> Array:
+        return z.argsort().argsort() * 3 // z.size
+
+    @staticmethod
+    def mean(z: Array) -> Array:
+        e = np.exp(z - z.max(axis=-1, keepdims=True))
+        e /= e.sum(axis=-1, keepdims=True)
+        return e
+
+    @staticmethod
+    def likeliest(z: Array) -> Array:
+        return z.argmax(axis=-1)

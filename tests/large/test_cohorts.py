@@ -60,7 +60,11 @@ def test_every_kind_of_model_reads_it(tmp_path):
             expected = copy.predict(FILLED, kind="link")
             assert np.ptp(expected) > 1
             np.testing.assert_allclose(copy.predict(new, kind="link"), expected, atol=1e-12)
-            np.testing.assert_allclose(copy.predict(new[::-2], kind="link"), copy.predict(FILLED[::-2], kind="link"), atol=1e-12)
+            np.testing.assert_allclose(
+                copy.predict(new[::-2], kind="link"),
+                copy.predict(FILLED[::-2], kind="link"),
+                atol=1e-12,
+            )
     lasso = estimators.Lasso(0.01).fit(G, B)
     np.testing.assert_allclose(lasso.predict(new), FILLED @ lasso.coef_ + lasso.intercept_)
 
@@ -73,7 +77,9 @@ def test_covariates_and_chromosomes_in_another_arrangement(tmp_path):
     A = fb.hstack([plain[:25], new, table[["b", "c", "a"]][:25]])
     assert result.x[[0, 1, -1]].all()
     assert_scores(result, A, np.c_[table[["a", "b"]][:25], FILLED, plain[:25]])
-    with pytest.raises(ValueError, match="lacks 3 of the columns that the model uses: 'a', 'b', 'x0'"):
+    with pytest.raises(
+        ValueError, match="lacks 3 of the columns that the model uses: 'a', 'b', 'x0'"
+    ):
         result.predict(new)
 
 
@@ -114,7 +120,9 @@ def test_absent_and_repeated_ids_are_told_apart_by_position_and_alleles(tmp_path
     fields["bp_position"][1::4] += 100
     result = fit(tmp_path, sid=ids, **fields)
     assert_scores(result, other_cohort(tmp_path / "a", sid=ids, **fields))
-    assert_scores(result, other_cohort(tmp_path / "b", sid=np.where(ids == ".", IDS, ids), **fields))
+    assert_scores(
+        result, other_cohort(tmp_path / "b", sid=np.where(ids == ".", IDS, ids), **fields)
+    )
 
 
 def test_the_pinned_score_pickle_and_key(tmp_path, monkeypatch):

@@ -24,7 +24,9 @@ def stem(tmp_path):
 
 
 def entries(G):
-    return np.array([fb.losses.LeastSquares(G, -e).gradient(np.zeros(G.shape[1])) for e in np.eye(G.shape[0])])
+    return np.array(
+        [fb.losses.LeastSquares(G, -e).gradient(np.zeros(G.shape[1])) for e in np.eye(G.shape[0])]
+    )
 
 
 def test_it_reads_what_bed_reader_does(stem):
@@ -32,9 +34,15 @@ def test_it_reads_what_bed_reader_does(stem):
     for name in (stem, str(stem), f"{stem}.bed", f"{stem}.fam"):
         G = fb.open_bed(name)
         assert G.shape == D.shape == (41, 30)
-        assert G.people.tolist() == theirs.iid.tolist() and G.variants.tolist() == theirs.sid.tolist()
+        assert (
+            G.people.tolist() == theirs.iid.tolist() and G.variants.tolist() == theirs.sid.tolist()
+        )
     np.testing.assert_allclose(entries(G), D, rtol=1e-15)
-    for rows, cols in [([5, -1, 5], slice(None, None, -2)), (D[:, 0] > 0, D[0] > 0), (slice(3, 9), [4])]:
+    for rows, cols in [
+        ([5, -1, 5], slice(None, None, -2)),
+        (D[:, 0] > 0, D[0] > 0),
+        (slice(3, 9), [4]),
+    ]:
         some = G[rows][:, cols]
         np.testing.assert_allclose(entries(some), D[rows][:, cols], rtol=1e-15)
         assert (some.people == theirs.iid[rows]).all() and (some.variants == theirs.sid[cols]).all()
@@ -150,7 +158,10 @@ def test_it_pickles_as_its_name(tmp_path, monkeypatch):
 
 def test_a_checkpoint_follows_the_content(stem, tmp_path):
     G, counts = fb.open_bed(stem), calls(41, 30)
-    same, alleles = write(tmp_path / "b", counts), write(tmp_path / "c", counts, allele_1=["T"] * 30)
+    same, alleles = (
+        write(tmp_path / "b", counts),
+        write(tmp_path / "c", counts, allele_1=["T"] * 30),
+    )
     counts[40, 29] = (np.nan_to_num(counts[40, 29]) + 1) % 3
     others = [G, alleles, write(tmp_path / "d", counts), G[::-1], G[:, ::-1], fb.hstack([G, G])]
     assert digest(same, "A") == digest(G[np.arange(41)], "A") == digest(G, "A")

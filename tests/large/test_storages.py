@@ -14,7 +14,10 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 import fbenumba as fb
 from fbenumba import estimators
+from fbenumba._core.costs import THRESHOLDS
 from fbenumba._design import as_design, storage
+from fbenumba._regression import problem
+from fbenumba._regression.collinear import free_apart
 from fbenumba.losses._families import FAMILIES
 
 from .files import calls, reference, trait, write
@@ -48,7 +51,9 @@ def assert_same(ours, theirs):
     """Each is within its gap of the optimum, and so of the other."""
     for a, b in zip(ours, theirs, strict=True):
         assert a.converged and b.converged
-        assert -b.gap - 1e-12 * b.objective <= a.objective - b.objective <= a.gap + 1e-12 * b.objective
+        assert (
+            -b.gap - 1e-12 * b.objective <= a.objective - b.objective <= a.gap + 1e-12 * b.objective
+        )
 
 
 def check_products(A, D, rng):
@@ -174,7 +179,10 @@ def test_estimators(designs, kind):
 def test_a_stack_takes_any_storage(designs, wrap):
     G, D = designs["bed"]
     X = np.random.default_rng(0).standard_normal((M, 70))
-    A, D = fb.hstack([fb.hstack([G[:, :90], wrap(X)]), G[:, 90:99]]), np.c_[D[:, :90], X, D[:, 90:99]]
+    A, D = (
+        fb.hstack([fb.hstack([G[:, :90], wrap(X)]), G[:, 90:99]]),
+        np.c_[D[:, :90], X, D[:, 90:99]],
+    )
     b, weight = trait(D), np.r_[np.ones(90), 0, np.ones(78)]
     model = {"fit_intercept": True, "standardize": True, "penalty_weight": weight}
     ours = fb.solve_lasso(A, b, 10.0, **model)
@@ -197,7 +205,11 @@ def test_a_stacks_names_rows_and_refusals(designs):
         (lambda: fb.hstack(G), TypeError, "must be a list"),
         (lambda: fb.hstack([]), ValueError, "empty"),
         (lambda: A[:, :2], IndexError, "select columns before"),
-        (lambda: path.predict(fb.hstack([np.eye(M, 4), frame, G])), ValueError, "4 columns without"),
+        (
+            lambda: path.predict(fb.hstack([np.eye(M, 4), frame, G])),
+            ValueError,
+            "4 columns without",
+        ),
     ]:
         with pytest.raises(error, match=text):
             call()
@@ -216,7 +228,11 @@ def test_a_table_in_another_order_than_the_file_gets_a_warning(designs):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8, bool])
 def test_bytes_are_not_copied(dtype, order):
-    A = np.random.default_rng(0).integers(2, size=(500, 40_000), dtype=np.uint8).astype(dtype, order)
+    A = (
+        np.random.default_rng(0)
+        .integers(2, size=(500, 40_000), dtype=np.uint8)
+        .astype(dtype, order)
+    )
     b = A[:, 0] - 0.5
     fb.solve_lasso(A, b, 100.0, fit_intercept=True)
     tracemalloc.start()
@@ -225,3 +241,23 @@ def test_bytes_are_not_copied(dtype, order):
         assert tracemalloc.get_traced_memory()[1] < A.nbytes / 2
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize("dummies", [1, 2], ids=["apart", "collinear"])
+def test_the_economies_for_a_large_design(tmp_path, monkeypatch, loss, dummies):
+    """Short rounds, a Gram matrix by bands, and float32 beside unpenalised columns."""
+    G, rng = write(tmp_path / "a", calls(2100, 400)), np.random.default_rng(0)
+    covariates = np.c_[np.eye(2)[rng.integers(2, size=2100), :dummies], rng.normal(50, 9, 2100)]
+    A, D = fb.hstack([covariates, G]), np.c_[covariates, reference(tmp_path / "a")]
+    b, weight = trait(D) + covariates[:, 0], np.r_[np.zeros(dummies + 1), np.ones(400)]
+    model = {"loss": loss, "fit_intercept": True, "penalty_weight": weight, "n_lams": 20}
+    b, verdicts = b > 0 if loss == "logistic" else b, []
+    expected = fb.glm_path(D, b, lam_min_ratio=0.03, **model)
+    monkeypatch.setattr(THRESHOLDS, "large_from", 1)
+    monkeypatch.setattr(THRESHOLDS, "large_block", 2100 * 30)
+    monkeypatch.setattr(
+        problem, "free_apart", lambda m: verdicts.append(free_apart(m)) or verdicts[-1]
+    )
+    assert_same(fb.glm_path(A, b, lam_min_ratio=0.03, **model), expected)
+    assert set(verdicts) == {dummies == 1}

@@ -135,7 +135,7 @@ class Curvature(Struct):
             return False
         # Rounding would part collinear unpenalised columns, and a fit would exploit that.
         in_range = 1 / SINGLE_RANGE < problem.mass < SINGLE_RANGE
-        return in_range and not problem.unpenalised and not problem.box_only
+        return in_range and (problem.free_apart or not problem.unpenalised) and not problem.box_only
 
     @apart
     def _start_again(self, single: bool) -> None:
@@ -248,7 +248,7 @@ class Curvature(Struct):
         banded = (
             banded
             and problem.A.m >= problem.limits.bands_from
-            and not (self.is_path or bool(gram.block))
+            and (problem.A.m * k >= problem.limits.large_block if self.is_path else not gram.block)
         )
         if self._copies() and not banded:
             gram.gathered()
