@@ -76,8 +76,9 @@ def _row(name: str, found: dict[str, Reply]) -> str:
     if theirs := found.get("adelie"):
         excess = np.divide(theirs["objectives"], ours["objectives"]) - 1
         notes.append(
-            f"{theirs['seconds'] / ours['seconds']:.1f}× adelie, which takes {theirs['seconds']:.1f} s "
-            f"and {theirs['peak'] / 1e9:.2f} GB, and is from {excess.min():.0e} to {excess.max():.0e} above us"
+            f"{theirs['seconds'] / ours['seconds']:.1f}× adelie, with {theirs['seconds']:.1f} s "
+            f"({theirs['cpu']:.1f} of CPU), {theirs['peak'] / 1e9:.2f} GB, and objectives from "
+            f"{excess.min():.0e} to {excess.max():.0e} above ours"
         )
     if "passes" in ours:
         notes.append(f"the file is read {ours['passes']:.1f} times from disk")

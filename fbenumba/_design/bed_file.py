@@ -82,7 +82,8 @@ def _read_bim(path: str) -> Bim:
 def _plink_2(path: str) -> ValueError:
     stem = os.path.splitext(path)[0]
     return ValueError(
-        f"{path} is a PLINK 2 file; convert it with: plink2 --pfile {stem} --make-bed --out {stem}-1"
+        f"{path} is a PLINK 2 file; convert it with: "
+        f"plink2 --pfile {stem} --make-bed --out {stem}-1"
     )
 
 
@@ -102,7 +103,7 @@ def _check_header(path: str, header: bytes) -> None:
 
 
 def bed_path(name: str) -> str:
-    """Return the absolute path of the .bed file that a name stands for, with or without a suffix."""
+    """Return the absolute path of the .bed file that is named, with or without a suffix."""
     path = os.path.abspath(os.path.expanduser(name))
     stem, suffix = os.path.splitext(path)
     if suffix in (".pgen", ".pvar", ".psam"):

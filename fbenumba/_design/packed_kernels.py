@@ -95,7 +95,7 @@ def _look_up(
     out: Array,
     gaps: Array,
 ) -> None:
-    """Take the vectors in groups of `width`. Each has a row of sums and of gaps for each variant."""
+    """Take the vectors in groups of `width`. Each has two rows for a variant: sums and gaps."""
     mark, n, n_words = scratch.mark(), variants.size, -(-R.shape[1] // PEOPLE)
     M = floats(scratch, _SUMS + 2 * n * -(-len(R) // width), width)
     fill(shaped(M[_SUMS], M.size - _SUMS * width), 0.0)

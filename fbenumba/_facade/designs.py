@@ -46,7 +46,7 @@ def hstack(matrices: Sequence[Any]) -> SideBySide:
     Parameters
     ----------
     matrices : list
-        Whatever A may be: arrays, sparse matrices, data frames, what `open_bed` returns, and others.
+        Whatever A may be: arrays, sparse matrices, data frames, what `open_bed` returns.
 
     Returns
     -------

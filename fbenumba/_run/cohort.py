@@ -36,7 +36,8 @@ class _Variant(NamedTuple):
     def fits(self, alleles: tuple[str, ...]) -> bool:
         """Say whether some alleles are these in this order, as far as both are known."""
         known = [(a, b) for a, b in zip(self.alleles, alleles, strict=True) if a not in _UNSEEN]
-        return any(a == b for a, b in known) and all(b in (a, *_UNSEEN) for a, b in known)
+        seen = any(a == b for a, b in known) or all(b in _UNSEEN for b in alleles)
+        return seen and all(b in (a, *_UNSEEN) for a, b in known)
 
     def is_like(self, other: _Variant) -> bool:
         return self.fits(other.alleles) or self.fits(other.alleles[::-1])

@@ -135,4 +135,4 @@ def test_the_pinned_score_pickle_and_key(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # the pickle names the file new.bed
     A, again = pickle.loads((DATA / "pickle-genotypes.pkl").read_bytes())
     np.testing.assert_allclose(again.predict(A), [2.0, 3.0], atol=1e-9)
-    assert digest(fb.hstack([new[1:]]), "A").hex()[:16] == "KEY"
+    assert digest(fb.hstack([new[1:]]), "A").hex()[:16] == ""

@@ -93,7 +93,7 @@ def test_every_product(designs, kind):
     check_products(*designs[kind], np.random.default_rng(1))
 
 
-# Around the ends of a byte, a word and a stripe; and with several blocks of variants for each thread.
+# Around the ends of a byte, a word and a stripe, and with several blocks for each thread.
 SHAPES = [(1, 5), (3, 900), (31, 900), (32, 900), (33, 9000), (2048, 600), (2085, 600)]
 
 

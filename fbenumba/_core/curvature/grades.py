@@ -244,11 +244,12 @@ class Curvature(Struct):
             and problem.limits.grade not in (BLOCK, SWEEPS)
             and fits(costs.GRAM_BYTES * k * k)
         )
+        large = problem.A.m * k >= problem.limits.large_block
         banded = possible and self.as_quadratic and problem.A.has_bands and problem.K == 1
         banded = (
             banded
             and problem.A.m >= problem.limits.bands_from
-            and (problem.A.m * k >= problem.limits.large_block if self.is_path else not gram.block)
+            and (large if self.is_path else not bool(gram.block))
         )
         if self._copies() and not banded:
             gram.gathered()
