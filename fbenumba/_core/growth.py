@@ -66,6 +66,8 @@ class Growth(Struct):
         most = max(costs.ROUND_ENTRIES // max(size, 1), LEAST_LENGTH)
         if self.variables.is_whole():
             return most
+        if A.has_bands and A.entries >= problem.limits.large_from:
+            most = min(most, costs.LARGE_ROUND)
         return 1 if problem.unpenalised and not self._lams.size else min(most, self._length)
 
     def learn(

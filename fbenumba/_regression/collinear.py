@@ -21,6 +21,8 @@ from .projection import MAX_COPY
 
 MOST_COLUMNS = 2048  # beyond this their Gram matrix would cost more than the solve
 CLEAR = 1e-9  # a pivot of the unit Gram matrix that its own rounding cannot have made
+APART = 1e-6  # an eigenvalue of the unit Gram matrix whose root is far above float32's rounding
+MOST_APART = 256  # columns that are worth testing for that
 MARGIN = 8  # times a product's rounding: a smaller combination cannot be resolved
 EXACT = 4 * float(np.finfo(np.longdouble).eps)  # what extended precision leaves of nothing
 REFINEMENTS = 3  # each gains at least six digits
@@ -36,6 +38,22 @@ def free_condition(model: Model) -> float:
         return 1.0
     constant = model.fit_intercept or not model.family.rowwise
     return condition_of(model.design, np.unique(free // model.K), constant, model.sample_weight)
+
+
+def free_apart(model: Model) -> bool:
+    """Say whether no combination of the unpenalised columns is small enough for float32 to blur."""
+    cols, weight = (
+        np.unique(model.variables(model.unpenalised())[0] // model.K),
+        model.sample_weight,
+    )
+    if not 0 < cols.size <= MOST_APART:
+        return False
+    F = _columns(model.design, cols, model.fit_intercept or not model.family.rowwise, weight)
+    if not isinstance(F, np.ndarray):
+        return False
+    G = F.T @ (F * weight[weight > 0, None])
+    unit = 1 / np.sqrt(np.where(G.diagonal() > 0, G.diagonal(), 1.0))
+    return bool(np.linalg.eigvalsh(G * unit * unit[:, None])[0] > APART)
 
 
 def condition_of(design: Design, cols: Array, constant: bool, weight: Array) -> float:

@@ -18,7 +18,7 @@ from .._core.working_set import CANCELLATION
 from .._design.design import Survey
 from .._run.settings import Settings
 from ..losses._interfaces import Loss
-from .collinear import free_condition
+from .collinear import free_apart, free_condition
 from .model import Model
 from .projection import bend_each
 from .whole_gram import SharedGram
@@ -234,6 +234,8 @@ class Problem:
         if (weight := model.penalty_weight) is not None:
             made.excluded = int(np.count_nonzero(weight == np.inf))
             made.unpenalised = model.unpenalised().size
+            large = model.design.entries >= costs.THRESHOLDS.large_from
+            made.free_apart = large and free_apart(model)
         if model.standardize:
             made.scale_error = rounding.product_error(m) * self._cancellation / 2
         if model.K > 1:

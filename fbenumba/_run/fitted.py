@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.jit import Array
+from .._design.variants import Variants
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Fitted:
         Their names, if they are the columns of a frame b.
     baseline
         What the loss's `Family.baseline` kept.
+    variants
+        The columns that are variants of a PLINK file. A saved result keeps those that it uses.
     """
 
     loss: str | None = None
@@ -40,6 +43,7 @@ class Fitted:
     K: int | None = None
     tasks: list[Any] | None = None
     baseline: dict[str, Any] | None = None
+    variants: Variants | None = None
 
     def at(self, index: int | slice) -> Fitted:
         """Return that of one of a path's solutions, or of some."""
@@ -63,7 +67,11 @@ class Fitted:
     def _plain(self) -> dict[str, Any]:
         baseline = {k: np.asarray(v).tolist() for k, v in (self.baseline or {}).items()}
         classes = None if self.classes is None else self.classes.tolist()
-        return vars(self) | {"classes": classes, "baseline": baseline}
+        return vars(self) | {
+            "classes": classes,
+            "baseline": baseline,
+            "variants": self.variants is not None,
+        }
 
 
 UNKNOWN = Fitted()

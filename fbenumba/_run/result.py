@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.jit import Array
+from .._design.variants import Variants
 from .._plots import plot_history
 from .fitted import UNKNOWN, Fitted
 from .predict import predictions
@@ -52,17 +53,28 @@ class Fields(dict[str, T]):
             raise AttributeError(name) from None
 
 
+def _fitted_from(plain: Mapping[str, Any]) -> Fitted:
+    variants = plain.get("variants")
+    return Fitted(**{**plain, "variants": variants and Variants(**variants)})
+
+
+def _plain(value: Any) -> dict[str, Any]:
+    if not isinstance(value, Fitted):
+        return dict(value)
+    return vars(value) | {"variants": value.variants and value.variants._asdict()}
+
+
 _PRIVATE: dict[str, Any] = {
     "counts": Fields,
     "history": Fields,
-    "_fitted": lambda plain: Fitted(**plain),
+    "_fitted": _fitted_from,
 }
 
 
 def to_pickle(state: Mapping[str, Any]) -> dict[str, Any]:
     """Put dicts in the place of private classes, which a pickle must not name."""
     plain = {name: value for name in _PRIVATE if (value := state.get(name)) is not None}
-    return {**state, **{k: dict(vars(v) if k == "_fitted" else v) for k, v in plain.items()}}
+    return {**state, **{k: _plain(v) for k, v in plain.items()}}
 
 
 def from_pickle(state: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""A path on a billion genotypes, and on a file that does not fit in memory."""
