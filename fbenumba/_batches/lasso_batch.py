@@ -14,8 +14,8 @@ from .._design import as_design
 from .._design.convert import as_matrix, require_copies
 from .._design.design import CHUNK
 from .._design.sparse import check_structure
-from .._facade.inputs import new_model, new_start, own_threads
-from .._facade.keywords import MODEL, RUN, START, Keywords, sort, takes, warn
+from .._facade.inputs import new_model, new_start, own_threads, with_shrinkage
+from .._facade.keywords import FIT, MODEL, RUN, Keywords, sort, takes, warn
 from .._regression.engine import shortfalls
 from .._regression.model import Model, Start
 from .._run.progress import Progress
@@ -83,7 +83,7 @@ def _starts(x0: Any, k: int, model: Model) -> Callable[[int], Start | None]:
     return start_of
 
 
-@takes(MODEL, RUN, START)
+@takes(MODEL, RUN, FIT)
 def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) -> Path:
     """Solve the lasso for each column of B, sharing the work on A.
 
@@ -104,15 +104,15 @@ def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) ->
         ``path[i]`` is the `Result` for ``B[:, i]``, and ``path.x`` has one row per target.
     """
     started = time.perf_counter()
-    model_keywords, run_keywords, start = sort(keywords, MODEL, RUN, START)
+    model_keywords, run_keywords, fit = sort(keywords, MODEL, RUN, FIT)
     settings, design = Settings(**run_keywords), as_design(A)
     m, n = design.shape
     model = new_model(design, np.zeros(m), "squared", None, 1, (A, "B", B), **model_keywords)
-    targets = _Targets(B, m)
+    model, targets = with_shrinkage(model, fit, settings), _Targets(B, m)
     order.check_columns("B", B, lam=lam)
     lam = checks.number("lam", lam) if np.isscalar(lam) else lam
     lams = checks.weights("lam", lam, targets.size, "column of B")
-    start_of = _starts(start["x0"], targets.size, model)
+    start_of = _starts(fit["x0"], targets.size, model)
     with own_threads(design), Progress(settings.progress, "batch", "target", targets.size) as bar:
         solved = Lanes(model, targets.rows, lams, start_of, settings, started).solve(bar)
     warn(shortfalls(solved, settings, "target {}".format, "targets"))

@@ -24,6 +24,7 @@ from .dual_points import Gauge
 from .gap import duality_gap, fixed_point_residual, reach_of
 from .points import Assessments, Goals, Measured, Products, Solved, Spot, new_assessments
 from .problem import Problem
+from .reweighting.discount import forgive_freed
 from .screen import Screen
 from .stationarity import assess_stationarity
 from .working_set import WorkingSet
@@ -186,6 +187,7 @@ class Certificate(Struct):
             u, theta = measured.U[row], measured.thetas[row]
             z = measured.Z[row] if measured.Z.size else theta
             g.weigh(goal.lam, goal.l2)
+            factors = v.discounted(scratch, g, u, goal.point, goal.lam)
             sizes, (reach, nonzeros), penalty = (
                 loss.rounding(z, theta),
                 reach_of(u, v.norm),
@@ -204,10 +206,10 @@ class Certificate(Struct):
             for again in range(1 + self.gauge.tightened):
                 copy(c, evidence.C[row])
                 exact = c[: k if again or problem.box_only else v.n_free]
-                gap, inner = (
-                    _forgive(exact, u, v.norm, noise * rounding.dual_size(sizes)),
-                    dot(c, u),
-                )
+                gap = _forgive(exact, u, v.norm, noise * rounding.dual_size(sizes))
+                if v.discount and v.discount.frees(goal.l2):
+                    gap += forgive_freed(problem, v.norm, u, measured.levels[row], factors, 1.0, c)
+                inner = dot(c, u)
                 gap += duality_gap(loss, z, theta, objective, inner, g, c, rest, c_rest)
                 allowance = rounding.of_loss(sizes, rows, reach, objective)
                 allowance += rounding.of_penalty(penalty, inner, nonzeros, problem.scale_error)

@@ -120,7 +120,7 @@ class Gauge(Struct):
         if feasible and (project or self.projects()):
             for p in range(count):
                 _evaluate(problem.loss, measured, p, solved.has_theta[p] and not project)
-                self.project(measured.thetas[p], U[p], goals[p].lam, goals[p].l2)
+                self.project(measured.thetas[p], U[p], goals[p].point, goals[p].lam, goals[p].l2)
                 measured.is_slope[p] = False
         else:
             parts, work = self.shares(count)
@@ -138,7 +138,7 @@ class Gauge(Struct):
         return measured
 
     @apart
-    def project(self, theta: Floats, u: Floats, lam: float, l2: float) -> None:
+    def project(self, theta: Floats, u: Floats, point: int, lam: float, l2: float) -> None:
         """Have Python move θ, with the loss last evaluated at u."""
         scratch, mark = self.team.scratch, self.team.scratch.mark()
         g, side, slope = (
@@ -147,6 +147,7 @@ class Gauge(Struct):
             floats(scratch, u.size),
         )
         g.weigh(lam, l2)
+        self.variables.discounted(scratch, g, u, point, lam)
         g.face(u, u, math.inf, side, slope)
         self._projected = self._host.project(theta, u, side, slope, self.tightened)
         scratch.rewind(mark)

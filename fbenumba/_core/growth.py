@@ -59,6 +59,10 @@ class Growth(Struct):
         self._lams, self._cold, self._may_drop = self._lams[:0], cold, True
         self.violation, self._n_passed, self._length = 1.0, 0, FIRST_LENGTH
 
+    def forget(self) -> None:
+        """Hear that the last round says nothing of the next."""
+        self._products = None
+
     def length(self) -> int:
         """Return how many lams the next round should take."""
         problem, A = self.problem, self.problem.A

@@ -53,6 +53,13 @@ class Outcomes(Struct):
         """Start `cols` and `values` again, once they have been copied out."""
         self.used = 0
 
+    def set_aside(self, point: int) -> tuple[int, int]:
+        """Return the start and size of a point's entries, which its next ones must not replace."""
+        outcome = self.table[point]
+        start, size = outcome.start, outcome["size"]
+        outcome.start, outcome.size = (start, 0) if size else (0, 0)
+        return start, size
+
     def end(self, point: int, status: int) -> None:
         self.table[point].status = status
 
@@ -60,7 +67,7 @@ class Outcomes(Struct):
     def keep(self, point: int, variables: Ints, x: Floats, intercept: Floats) -> None:
         """Take a point's solution: the coefficients of some variables."""
         outcome, used = self.table[point], self.used
-        if outcome.start + outcome.size == used:  # an earlier one of its own is the last
+        if outcome.start + outcome["size"] == used:  # an earlier one of its own is the last
             used = outcome.start
         if used + x.size >= self.cols.size:
             room = 2 * (used + x.size) + _LEAST_ROOM

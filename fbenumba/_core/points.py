@@ -107,9 +107,26 @@ class Outlook(Struct):
     settled: bool  # whether few units are yet to enter
     ridge: bool
     resume: bool  # whether the last round's points all passed, so that its steps can go on
+    crowd: int  # the round ends at a point with so many penalised non-zeros, unless that is 0
+    factors: Floats  # on each variable's lam, or empty
+    frees: bool  # whether they may leave a variable with no penalty at all
+    start: Floats  # a point to take in place of the last, or empty
 
     def __init__(
         self, arena: Arena, lams: int, digits: float, settled: bool, ridge: bool, resume: bool
     ) -> None:
         self.lams, self.digits, self.settled, self.ridge = lams, digits, settled, ridge
         self.resume = resume
+
+    def end_at(self, crowd: int) -> None:
+        self.crowd = crowd
+
+    def discount(self, factors: Floats, frees: bool) -> None:
+        self.factors, self.frees = factors, frees
+
+    def start_from(self, u: Floats) -> None:
+        self.start = u
+
+    def go_on(self) -> None:
+        """Have the next steps of the same round resume those that were just taken."""
+        self.resume, self.start = True, self.start[:0]

@@ -38,11 +38,28 @@ class WholeGram(Struct):
     heavier: float  # the root of the most by which a fold has multiplied a row's weight
 
 
+class Reweighting(Struct):
+    """What makes a fit relaxed or concave.
+
+    A concave penalty's slope falls from lam to 0 as a unit's size, over lam/mass, goes from `knee`
+    to `end`. MCP has its knee at 0, and SCAD at 1.
+    """
+
+    relax: float
+    whole_groups: bool  # whether a support is made of groups, and not of their entries
+    knee: float
+    end: float  # or 0 for the lasso
+
+    def is_concave(self) -> bool:
+        return self.end > 0.0
+
+
 class Problem(Struct):
     """Variable jK + k multiplies column j of A in output k. z is K vectors, one after another."""
 
     A: Storage
     penalty: Regulariser
+    reweighting: Reweighting | None
     loss: Loss  # the certificate's
     limits: Thresholds
     K: int

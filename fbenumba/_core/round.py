@@ -144,12 +144,18 @@ class Run(Struct):
         self.solver.begin(0, len(table), x0, intercept)
 
     @entry
-    def solve(self, until: int, stop: int) -> int:
-        """Take rounds until so many points have ended. Return how many non-zeros are stored."""
+    def solve(self, until: int, crowd: int, stop: int) -> int:
+        """Take rounds until so many points have ended, or one with `crowd` penalised non-zeros.
+
+        A `crowd` of 0 is no limit. Return how many non-zeros are stored.
+        """
         solver = self.solver
         solver.clock.hear(stop)
+        solver.end_at(until, crowd)
         while solver.first < until:
             take_round(solver)
+            if solver.is_crowded():
+                break
         return solver.outcomes.used
 
     @entry
@@ -157,7 +163,7 @@ class Run(Struct):
         """Find the slope at the working set's point, and project it."""
         gauge, u = self.solver.gauge, self.solver.variables.u
         copy(theta, gauge.loss_at(self.solver.round.arena, u).thetas[0])
-        gauge.project(theta, u, 0.0, 0.0)
+        gauge.project(theta, u, 0, 0.0, 0.0)
 
     @entry
     def fetch(self, cols: Ints, values: Floats) -> None:
@@ -172,12 +178,14 @@ def glimpse(s: Solver, point: int, state: State) -> None:
     arena, outcome = s.gauge.team.kept, s.outcomes.table[point]
     mark, counts = arena.mark(), floats(arena, s.counts.size)
     goals, solved = new_goals(arena, 1), Solved(arena, 1, s.variables.size, state.gamma)
-    goals[0].lam, goals[0].l2 = outcome.lam, outcome.l2
+    goals[0].point, goals[0].lam, goals[0].l2 = point, outcome.lam, outcome.l2
     copy(solved.U[0], state.solution)
     copy(counts, s.counts)
     measured = s.gauge.measure(arena, solved, goals, False)
     products = s.screen.correlate(arena, measured.thetas)
     assessments = s.certificate.assess(arena, solved, measured, products, goals)
+    if s.variables.discount:
+        s.variables.discount.restate(measured.U, goals, assessments)
     s.outcomes.note(point, assessments, 0, s.explained(measured, 0), outcome.status)
     s.keep(point, measured, 0)
     copy(s.counts, counts)

@@ -109,6 +109,10 @@ class Screen(Struct):
     def choose(self, arena: Arena, thetas: Matrix, lams: Floats) -> None:
         """Pick the units whose products with some dual points must be computed."""
         self.listed, self.cols, self._renews = self.units, self.cols[:0], self._screens
+        if self.variables.is_closed() and self.problem.A.selective and self.problem.K == 1:
+            self.listed, self._renews = self.units[:0], False
+            self._list(arena)
+            return
         if not self._screens or self.variables.units.size == self.units.size:
             return
         if self.problem.box_only:

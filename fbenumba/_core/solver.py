@@ -32,6 +32,8 @@ from .points import (
     new_goals,
 )
 from .problem import AUTO, Clock, Problem, Request
+from .reweighting.slopes import Slopes
+from .reweighting.steps import ReweightedSteps
 from .screen import Screen
 from .steps import DefaultSteps, Steps
 from .working_set import WorkingSet
@@ -79,6 +81,7 @@ class Solver(Struct):
     charged: int  # and the clock's iterations that one has
     first: int  # the first point that is still running
     stop: int
+    crowd: int  # a round ends at a point with so many penalised non-zeros, unless that is 0
     round: Round
     spot: Spot  # the working set's point
     following: Solver | None  # another that shares this one's passes over A
@@ -109,10 +112,15 @@ class Solver(Struct):
         self.certificate = Certificate(arena, self.gauge, self.screen, request.tol, counts)
         self.curvature = Curvature(arena, self.gauge, request, clock.host, counts, is_path)
         self.growth = Growth(arena, self.curvature, self.screen)
-        if request.method == AUTO:
-            self.steps = DefaultSteps(arena, self.curvature, clock, counts)
-        else:
+        if request.method != AUTO:
             self.steps = NamedSteps(arena, self.curvature, clock, counts)
+        elif problem.reweighting:
+            slopes = Slopes(arena, problem.reweighting, self.variables, outcomes)
+            self.variables.reweigh_by(slopes)
+            inner = DefaultSteps(arena, self.curvature, clock, counts)
+            self.steps = ReweightedSteps(arena, inner, slopes)
+        else:
+            self.steps = DefaultSteps(arena, self.curvature, clock, counts)
         self._patience = Patience(arena)
         self._lasting, self._this, self._last = Arena(arena), Arena(arena), Arena(arena)
 
@@ -176,6 +184,8 @@ class Solver(Struct):
         measured, point = self.gauge.loss_at(arena, variables.u), self.outcomes.table[self.first]
         g = variables.base.blank(arena)
         g.weigh(point.lam, point.l2)
+        if variables.discount and variables.discount.active:  # the start chooses the local minimum
+            g.weigh(0.0, point.l2)
         if (
             measured.levels[0] + g.value(variables.u) <= problem.null_loss
             or self.request.method != AUTO
@@ -183,6 +193,26 @@ class Solver(Struct):
             self.spot = Spot(arena, measured, None, 0)
         else:  # a start that is worse than none can take far longer
             variables.start_at(x0[:0], problem.intercept)
+
+    def end_at(self, stop: int, crowd: int) -> None:
+        """Take no lam from `stop` on, for now, and none in the same round after a crowded one."""
+        self.stop, self.crowd = stop, crowd
+
+    def is_crowded(self) -> bool:
+        """Say whether the last round's points all ended, and the last of them was crowded."""
+        return self._resume and self.variables.is_crowded(self.variables.u, self.crowd)
+
+    def turn_to(self, first: int, stop: int) -> None:
+        """Turn to other points of the same problem, with the working set as it is."""
+        self.first, self.stop, self._resume = first, stop, False
+        self._turn_to_point()
+        self.growth.forget()
+
+    @apart
+    def measure_again(self) -> None:
+        """Hear that the working set's point has been moved."""
+        if not self.curvature.certifier:  # which needs no spot
+            self.spot = Spot(self._this, self.gauge.loss_at(self._this, self.variables.u), None, 0)
 
     def _turn_to_point(self) -> None:
         self._patience.reset()
@@ -245,7 +275,7 @@ class Solver(Struct):
         # Even a loose gap needs the dual norms to come down to lam.
         error = point.error / (point.scale + 1e-300) if heard else self.growth.violation
         digits = math.log10(error / max(request.tol, FINEST)) if 0.0 < error < math.inf else 1.0
-        return Outlook(
+        outlook = Outlook(
             round.arena,
             self.stop - self.first,
             max(digits, 1.0),
@@ -253,6 +283,8 @@ class Solver(Struct):
             goal.l2 > 0.0,
             self._resume,
         )
+        outlook.end_at(self.crowd)
+        return outlook
 
     @apart
     def stand_still(self) -> Solved:
@@ -300,6 +332,8 @@ class Solver(Struct):
             self.request,
         )
         count, going = len(round.goals), len(round.goals)
+        if self.variables.discount:
+            self.variables.discount.restate(round.measured.U, round.goals, round.assessments)
         for p in range(count):
             point, now, row = round.goals[p].point, round.assessments[p], min(p, solved.size - 1)
             outcomes.charge(point, solved.n_iter[row], solved.counts[row], 1.0)

@@ -27,6 +27,7 @@ from .curvature.grades import Curvature, Terms
 from .gap import duality_gap
 from .points import Goals, Outlook, Solved, Spot
 from .problem import Clock, Request
+from .reweighting.discount import forgive_freed
 from .working_set import WorkingSet
 
 MOST_LEAD = 3.0  # times the last step in lam, beyond which a prediction is not trusted
@@ -36,6 +37,7 @@ ROOM = 0.9
 # What an iteration on a stale matrix counts for: the second, which even a fresh one often needs;
 # one that halves the gap; and one that does not.
 SECOND, GOOD, POOR = 0.3, 1.0, 3.0
+FORGIVEN = 0.25  # of the rounding that the certificate forgives a freed variable
 
 _descend = generic(source(loops.descend))
 
@@ -107,6 +109,7 @@ class DefaultSteps(Steps):
     _theta: Floats  # the Newton dual point
     _has_theta: bool
     _c: Floats
+    _outlook: Outlook
     _lam: float  # that the state's point solves, or NaN
     _earlier_lam: float
     _gamma: float  # of the last steps that did not land; or 0
@@ -126,6 +129,10 @@ class DefaultSteps(Steps):
     def take(self, arena: Arena, goals: Goals, outlook: Outlook, spot: Spot) -> Solved:
         if not outlook.resume or self._built_for != self.variables.version:
             self._build(outlook, spot)
+        self._outlook = outlook
+        if outlook.start.size:
+            self.state.start_at(outlook.start, self.state.gamma)
+            self._lam = self._earlier_lam = math.nan
         terms, state, k, count = self.terms, self.state, self.variables.size, 0
         solved, products = Solved(arena, len(goals), k, 0.0), terms.direction.products
         solved.gradients = floats(arena, len(goals), k)
@@ -136,6 +143,8 @@ class DefaultSteps(Steps):
             solved.cut_short = not self._solve(goals, count, products, solved)
             self._record(solved, count)
             count += 1
+            if self.variables.is_crowded(state.x.x, outlook.crowd):
+                break
         solved.size, solved.gamma, steps = count, state.gamma, 0.0
         for p in range(count):
             steps += solved.n_iter[p]
@@ -184,6 +193,7 @@ class DefaultSteps(Steps):
             x.f, state.ready = evaluate(f, x.x, x.grad, state.counts), True
         state.forget_progress()
         self.terms.g.weigh(lam, l2)
+        self.terms.g.discount(self._outlook.factors)
         forward_backward(self.terms.g, x, state.gamma, state.counts)
         latest, earlier, lead = self._lam, self._earlier_lam, 0.0
         if 0.0 < lam < latest < earlier:
@@ -260,6 +270,9 @@ class DefaultSteps(Steps):
         x, c = self.state.x, self._c
         copy(c, gradient)
         fill(c[: self.variables.n_free], 0.0)
+        if self._outlook.frees:
+            v, factors = self.variables, self._outlook.factors
+            forgive_freed(v.problem, v.norm, x.x, x.f, factors, FORGIVEN, c)
         return duality_gap(
             Misfit(x.f), c, c, objective, dot(c, x.x), self.terms.g, c, known_as(Nonsmooth, 0), c
         )

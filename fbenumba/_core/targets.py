@@ -10,6 +10,7 @@ from .._base.team import Team
 from .._base.vectors import copy, take
 from .outcomes import Outcomes, Table
 from .problem import Clock, Host, Problem, Request
+from .reweighting.refit import refit
 from .round import new_solver, take_round
 from .solver import Solver
 
@@ -89,6 +90,7 @@ class Batch(Struct):
         problem.A.correlate(problem.rows[:0], thetas, C, self._team)
         while i < count:
             seat: Seat | None = self.seats
+            first = i
             while seat and seat.solver and i < count:
                 seat.take(targets, i)
                 seat.problem.take_correlation(C[i])
@@ -97,8 +99,20 @@ class Batch(Struct):
                 seat.solver.begin(point, point + 1, x0, targets.start_intercepts[i : i + 1])
                 seat, i = seat.next, i + 1
             stop = self._finish(stop)
+            if problem.reweighting and problem.reweighting.relax < 1.0:
+                self._refit(targets.first + first, i - first)
         kept.rewind(mark)
         return self.outcomes.used
+
+    @apart
+    def _refit(self, first: int, count: int) -> None:
+        """Relax the targets that have just ended, which need no pass that they could share."""
+        seat: Seat | None = self.seats
+        for point in range(first, first + count):
+            assert seat and seat.solver
+            seat.solver.share_passes_with(None)
+            refit(seat.solver, point)
+            seat = seat.next
 
     @apart
     def _finish(self, stop: int) -> int:

@@ -15,6 +15,7 @@ from .._base.vectors import copy, fill
 from ..losses._linear_model import INTERCEPT, Layout
 from ..penalties._interfaces import Separable
 from .problem import Problem
+from .reweighting.discount import Discount
 
 CANCELLATION = 1e4  # the most by which the first pass's rounding may be magnified in an energy
 CONSTANT = 16 * EPS  # a column whose spread is a smaller share of its mean is constant
@@ -47,6 +48,7 @@ class WorkingSet(Struct):
     energy: Floats  # each column's weighted sum of squares
     norm: Floats  # and its weighted norm before centring
     base: Separable  # the penalty in these variables, at lam = l2 = 1
+    discount: Discount | None  # what multiplies its lam, for a relaxed or a concave fit
     u: Floats  # the point
     earlier: Floats  # the solution for the lam before
     lam: float  # the lams that those two solve, or NaN
@@ -65,7 +67,32 @@ class WorkingSet(Struct):
 
     def is_whole(self) -> bool:
         """Say whether every unit that may enter is here."""
-        return self.units.size == self.problem.penalty.size - self.problem.excluded
+        everyone = self.units.size == self.problem.penalty.size - self.problem.excluded
+        return everyone or self.is_closed()
+
+    def is_closed(self) -> bool:
+        """Say whether a refit holds the other units at zero."""
+        return self.discount.closed if self.discount else False
+
+    def reweigh_by(self, discount: Discount) -> None:
+        self.discount = discount
+
+    @apart
+    def discounted(self, arena: Arena, g: Separable, u: Floats, point: int, lam: float) -> Floats:
+        """Give a weighed g the slopes that a point has at u. Return their factors, if any."""
+        if not (self.discount and self.discount.active):
+            return u[:0]
+        factors = floats(arena, u.size)
+        self.discount.factors(u, point, lam, factors)
+        g.discount(factors)
+        return factors
+
+    def is_crowded(self, u: Floats, crowd: int) -> bool:
+        """Say whether a point has so many penalised non-zeros, unless that number is 0."""
+        count = 0
+        for i in range(self.n_free, u.size if crowd else 0):
+            count += u[i] != 0.0
+        return 0 < crowd <= count
 
     def _mass(self) -> float:
         return self.problem.whole.mass if self.problem.whole else self.problem.mass

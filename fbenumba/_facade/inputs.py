@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,10 @@ from .._design import as_design
 from .._design.design import Design
 from .._regression.model import Model, Start
 from .._regression.origin import recentred
+from .._regression.shrinkage import shrinkage_of
 from .._run.fitted import Fitted
 from .._run.result import Result
+from .._run.settings import Settings
 from ..losses._families import FAMILIES
 from ..losses._family import Family
 from .keywords import LOSS
@@ -145,6 +149,20 @@ def _offset(value: Any, m: int, family: Family) -> Array:
     if offset.shape != (m, family.K):
         raise ValueError(f"offset must have the shape of z, so {(m, family.K)}; got {offset.shape}")
     return np.array(offset.T, order="C")
+
+
+def with_shrinkage(model: Model, keywords: Mapping[str, Any], settings: Settings) -> Model:
+    """Return the model under the keywords `relax`, `penalty` and `concavity`."""
+    shrinkage = shrinkage_of(keywords["relax"], keywords["penalty"], keywords["concavity"])
+    if shrinkage is None:
+        return model
+    concave = shrinkage.concavity is not None
+    what = f"penalty={shrinkage.penalty!r}" if concave else "relax"
+    if settings.method != "auto":
+        raise ValueError(f"{what} needs method='auto', not {settings.method!r}; leave method out")
+    if concave and model.l1_share:
+        raise ValueError(f"{what} is on the groups' norms alone; leave l1_share out")
+    return dataclasses.replace(model, shrinkage=shrinkage)
 
 
 def required(groups: Any) -> Any:

@@ -44,7 +44,13 @@ class StartKeywords(RunKeywords, total=False):
     x0: Any
 
 
-class Keywords(ModelKeywords, StartKeywords, total=False):
+class FitKeywords(StartKeywords, total=False):
+    relax: Any
+    penalty: str
+    concavity: Any
+
+
+class Keywords(ModelKeywords, FitKeywords, total=False):
     pass
 
 
@@ -53,6 +59,7 @@ class PathKeywords(Keywords, total=False):
     n_lams: int
     lam_min_ratio: float | None
     l1_ratio: Any
+    max_nonzeros: int | None
 
 
 class LossKeywords(ModelKeywords, total=False):
@@ -60,7 +67,7 @@ class LossKeywords(ModelKeywords, total=False):
     ties: str
 
 
-class GLMKeywords(LossKeywords, StartKeywords, total=False):
+class GLMKeywords(LossKeywords, FitKeywords, total=False):
     pass
 
 
@@ -68,7 +75,7 @@ class GLMPathKeywords(LossKeywords, PathKeywords, total=False):
     pass
 
 
-GRID = {"lams": None, "n_lams": 100, "lam_min_ratio": None, "l1_ratio": 1.0}
+GRID = {"lams": None, "n_lams": 100, "lam_min_ratio": None, "l1_ratio": 1.0, "max_nonzeros": None}
 MODEL: dict[str, Any] = {
     "fit_intercept": False,
     "sample_weight": None,
@@ -83,6 +90,8 @@ MODEL: dict[str, Any] = {
 LOSS = {"joint": False, "ties": "efron"}  # each belongs to one loss
 RUN = dict(Settings.__init__.__kwdefaults__ or {})
 START = {"x0": None}
+SHRINKAGE: dict[str, Any] = {"relax": 1.0, "penalty": "l1", "concavity": None}
+FIT = START | SHRINKAGE  # those of a regression
 
 _DOCS = {
     "lams": ("array", "The lams, in any order; the path keeps that order."),
@@ -92,6 +101,26 @@ _DOCS = {
         "float",
         "Each point adds ``lam * (1 - l1_ratio) / l1_ratio`` to `l2`. 0 gives a ridge path, whose "
         "lams are added to `l2`. `cross_validate` also searches a list.",
+    ),
+    "max_nonzeros": (
+        "int",
+        "The path ends before the first lam, going down, with more penalised non-zeros than this.",
+    ),
+    "relax": (
+        "float",
+        "Below 1, solve again on the solution's support with this share of `lam`; 0 is the refit "
+        "without the lasso. `objective` and `gap` are the second problem's. `cross_validate` also "
+        "searches a list.",
+    ),
+    "penalty": (
+        "str",
+        "'l1', or the concave 'mcp' or 'scad', on entries or on groups' norms. Those have no gap, "
+        "and `converged` means that x solves the weighted lasso that has its own slopes.",
+    ),
+    "concavity": (
+        "float",
+        "Coefficients above ``concavity * lam / total weight`` are not shrunk: 3 for MCP, where it "
+        "must be above 1, and 3.7 for SCAD, above 2. `cross_validate` also searches a list.",
     ),
     "fit_intercept": ("bool", "Whether to fit an unpenalised intercept. A sparse A stays sparse."),
     "sample_weight": ("array, shape (m,)", "Multiplies each row's loss: 2 equals the row twice."),

@@ -12,18 +12,20 @@ from .._base.threads import default_threads
 from .._regression.engine import Engine, assessment, complaint_of
 from .._regression.lambda_max import largest_lam
 from .._regression.model import Model, Start
+from .._regression.no_minimum import no_minimum
 from .._regression.problem import Problem
 from .._regression.services import spelt_out
 from .._run.progress import Progress
 from .._run.result import Result
 from .._run.run import shortfall
 from .._run.settings import Settings
-from .inputs import new_model, new_start, own_threads, required
+from .inputs import new_model, new_start, own_threads, required, with_shrinkage
 from .keywords import (
+    FIT,
     LOSS,
     MODEL,
     RUN,
-    START,
+    SHRINKAGE,
     GLMKeywords,
     Keywords,
     LossKeywords,
@@ -40,12 +42,14 @@ def _solve(
     A: Any, b: Any, lam: Any, loss: str, groups: Any, keywords: Any, family: Any = MODEL
 ) -> Result:
     started = time.perf_counter()
-    model_keywords, run_keywords, start = sort(keywords, family, RUN, START)
+    model_keywords, run_keywords, fit = sort(keywords, family, RUN, FIT)
     if run_keywords["n_jobs"] is None and type(A) is np.ndarray and A.size <= _SMALL:
         run_keywords["n_jobs"] = 1
     lam, settings = checks.number("lam", lam), Settings(**run_keywords)
     model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
-    return regress(model, lam, new_start(start["x0"], model), settings, started)
+    if keywords and not SHRINKAGE.keys().isdisjoint(keywords):
+        model = with_shrinkage(model, fit, settings)
+    return regress(model, lam, new_start(fit["x0"], model), settings, started)
 
 
 def regress(
@@ -63,15 +67,16 @@ def regress(
         with Engine(
             problem, settings, np.array([[lam, model.l2]]), x0, started, 1, report
         ) as engine:
-            solved = engine.watch.restored(engine.solve())
+            solved = engine.watch.restored(found := engine.solve())
+        runaway = model.shrinkage and no_minimum(problem, found)
         result = spelt_out(model, solved[0], lam)
         report(1, result.n_iter)
-    if not result.converged:
-        warn(complaint_of(solved, 0, settings))
+    if runaway or not result.converged:
+        warn(runaway or complaint_of(solved, 0, settings))
     return result
 
 
-@takes(LOSS, MODEL, RUN, START)
+@takes(LOSS, MODEL, RUN, FIT)
 def solve_glm(
     A: Any, b: Any, lam: float, *, loss: str, groups: Any = None, **keywords: Unpack[GLMKeywords]
 ) -> Result:
@@ -99,7 +104,7 @@ def solve_glm(
     return _solve(A, b, lam, loss, groups, keywords, LOSS | MODEL)
 
 
-@takes(MODEL, RUN, START)
+@takes(MODEL, RUN, FIT)
 def solve_lasso(A: Any, b: Any, lam: float, **keywords: Unpack[Keywords]) -> Result:
     """Minimise ½‖Ax − b‖² + lam‖x‖₁.
 
@@ -118,7 +123,7 @@ def solve_lasso(A: Any, b: Any, lam: float, **keywords: Unpack[Keywords]) -> Res
     return _solve(A, b, lam, "squared", None, keywords)
 
 
-@takes(MODEL, RUN, START)
+@takes(MODEL, RUN, FIT)
 def solve_logistic(
     A: Any, b: Any, lam: float, *, groups: Any = None, **keywords: Unpack[Keywords]
 ) -> Result:
@@ -142,7 +147,7 @@ def solve_logistic(
     return _solve(A, b, lam, "logistic", groups, keywords)
 
 
-@takes(MODEL, RUN, START)
+@takes(MODEL, RUN, FIT)
 def solve_group_lasso(
     A: Any, b: Any, lam: float, groups: Any, **keywords: Unpack[Keywords]
 ) -> Result:

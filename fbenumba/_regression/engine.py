@@ -12,6 +12,7 @@ import numpy as np
 from .._base.jit import Array
 from .._base.team import Workplace
 from .._core import problem as core
+from .._core.reweighting.refit import refit
 from .._core.round import Run
 from .._methods.state import Rule
 from .._run.run import Assessment, complaint, many_complaints
@@ -73,7 +74,7 @@ class Engine:
         lams: Array,
         start: Start | None,
         started: float,
-        uses: int = 1,
+        uses: float = 1,
         report: Callable[[int, int], object] | None = None,
     ) -> None:
         self.model = model = problem.model
@@ -99,9 +100,22 @@ class Engine:
     def __exit__(self, kind: object, *details: object) -> None:
         self._place.__exit__(kind)
 
-    def solve(self, until: int | None = None) -> Solutions:
-        """Go on until so many points have ended, or all. Return every point, as the core has it."""
-        used = self._run.solve(len(self.table) if until is None else until, self.watch.stop())
+    @property
+    def ended(self) -> int:
+        """How many of the first points have ended."""
+        return int(self._run.solver.first)
+
+    def solve(self, until: int | None = None, crowd: int = 0) -> Solutions:
+        """Go on until so many points have ended, or all. Return every point, as the core has it.
+
+        A `crowd` other than 0 also ends it soon after a point with so many penalised non-zeros.
+        """
+        relaxed = self.model.shrinkage is not None and self.model.shrinkage.relax < 1
+        first, until = self.ended if relaxed else 0, len(self.table) if until is None else until
+        used = self._run.solve(until, crowd, self.watch.stop())
+        if relaxed:
+            refit(self._run.solver, first)
+            used = self._run.solver.outcomes.used
         cols, values = np.empty(used, np.int64), np.empty(used)
         self._run.fetch(cols, values)
         return self.watch.solutions(cols, values)

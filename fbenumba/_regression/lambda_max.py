@@ -20,7 +20,7 @@ def fit_free(problem: Problem, threads: int, deadline: float) -> Array | None:
     """Fit the unpenalised variables alone. Return the dual point, or None if the fit is exact."""
     model, now = problem.model, time.perf_counter()
     weight = np.where(model.weights(np.arange(model.n_units)) > 0, np.inf, 0.0)
-    alone = problem.with_model(dataclasses.replace(model, penalty_weight=weight))
+    alone = problem.with_model(dataclasses.replace(model, penalty_weight=weight, shrinkage=None))
     settings = Settings(tol=1e-13, max_time=max(deadline - now, 0), progress=False, n_jobs=threads)
     engine = Engine(alone, settings, np.zeros((1, 2)), None, now)
     engine.watch.leave_calls()

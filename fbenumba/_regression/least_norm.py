@@ -20,7 +20,8 @@ def least_norm_rows(model: Model, variables: WorkingSet, U: Array, lam: float, l
     _, starts, sizes = np.unique(variables.column[order], return_index=True, return_counts=True)
     places = order[starts[sizes == K, None] + np.arange(K)]
     free = (places[:, 0] < variables.n_free) | (lam == 0)  # a ridge alone wants a zero sum too
-    if l2 or K % 2 or (model.groups is not None and model.l1_share < 1):
+    reweighted = variables.discount is not None and variables.discount.active
+    if l2 or reweighted or K % 2 or (model.groups is not None and model.l1_share < 1):
         places, free = places[free], free[free]  # the penalty leaves no choice
     rows = U[:, places]
     ranked = np.sort(rows, axis=2)

@@ -15,6 +15,7 @@ from ..losses._family import Family
 from ..penalties._group_l2 import GroupLasso
 from ..penalties._interfaces import Regulariser
 from ..penalties._l1 import Lasso
+from .shrinkage import Shrinkage
 
 
 class Start(NamedTuple):
@@ -60,6 +61,7 @@ class Model:
     box_only: bool = False  # whether lam is 0, and the bounds alone are to give a gap
     origin: Origin | None = None
     given_b: Array | None = None  # the user's, if an offset or a constant has been taken out of it
+    shrinkage: Shrinkage | None = None  # for a relaxed or a concave fit
     offset_reach: float = 0.0  # Σ|xⱼ|‖aⱼ‖, if the offset was computed as some Ax
 
     @property

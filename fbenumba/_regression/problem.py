@@ -190,7 +190,7 @@ class Problem:
         spread = np.sqrt(energy / model.mass)
         return np.repeat(np.where(spread > 64 * EPS * np.abs(mean), spread, 1.0), model.K)
 
-    def compiled(self, settings: Settings, lams: Array, uses: int = 1) -> core.Problem:
+    def compiled(self, settings: Settings, lams: Array, uses: float = 1) -> core.Problem:
         """Return the problem for one solver, which `uses` solvers will solve for those lams."""
         model, survey, design = self.model, self.columns.survey, self.model.design
         try:
@@ -216,7 +216,7 @@ class Problem:
             made.magnitude = survey.magnitude
         self._describe_keywords(made)
         if made.loss.quadratic and settings.tuned and model.K == 1 and design.has_bands:
-            pays = costs.whole_gram_pays(*design.shape, len(lams) * uses) and lams[-1].any()
+            pays = costs.whole_gram_pays(*design.shape, int(len(lams) * uses)) and lams[-1].any()
             if (
                 pays
                 and costs.THRESHOLDS.grade in (costs.CHOSEN, costs.FACTOR)
@@ -236,6 +236,8 @@ class Problem:
                 np.count_nonzero(weight == np.inf),
                 model.unpenalised().size,
             )
+        if model.shrinkage is not None:
+            made.reweighting = model.shrinkage.compiled(model.groups is not None and not model.l1_share)
         if model.standardize:
             made.scale_error = rounding.product_error(m) * self._cancellation / 2
         if model.K > 1:

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import numbers
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -29,7 +29,7 @@ from .legs import Leg
 from .path import summary
 from .paths import Grid
 from .scoring import HeldOut
-from .search import Hear, Tick
+from .search import Advance, Hear, Tick
 
 RATIO = 0.1
 OWN = {"effects": None, "lams": None, "n_lams": 10, "lam_min_ratio": RATIO}
@@ -55,15 +55,14 @@ class _Paths:
             return grid.given
         return grid.down_from(largest_lam(Observations(self.pattern, self.b, self.effects)), RATIO)
 
-    def follow(
+    def descend(
         self,
         lams: Array,
         kept: Array | None,
         settings: Settings,
         take: Callable[[int, CompletionResult], None],
-        tick: Tick,
-    ) -> str | None:
-        """Solve on the `kept` entries, or on all, from the largest lam down; return any warning.
+    ) -> Advance:
+        """Return the way to solve on the `kept` entries, or on all, from the largest lam down.
 
         `take` gets each lam's place and result. The time limit and a callback's True hold for the
         whole path: later points only get their gap.
@@ -74,26 +73,33 @@ class _Paths:
         data = Observations(pattern, b if kept is None else b[kept], effects)
         X, interrupted = LowRank(pattern, self.x0.U, self.x0.s, self.x0.V), False
         order = np.argsort(-lams, kind="stable").tolist()
-        complaints, deadline = [], self.started + settings.max_time
-        for done, i in enumerate(order, 1):
-            problem = Completion(X, data, lams.item(i) * share, self.flipped, settings, deadline)
-            run = Run(problem, settings, self.started)
-            run.interrupted = interrupted
-            while run.step():
-                pass
-            result = run.result()
-            assert isinstance(result, CompletionResult)
-            take(i, result)
-            X, interrupted = problem.X, run.interrupted
-            complaints.append(run.complaint())
-            tick(done)
-        return summary(complaints, [f"at lam={lams[i]:.4g}" for i in order], "points")
+        complaints: list[str | None] = []
+        deadline = self.started + settings.max_time
+
+        def advance(until: int, tick: Tick) -> str | None:
+            nonlocal X, interrupted
+            for i in order[len(complaints) : until]:
+                lam = lams.item(i) * share
+                problem = Completion(X, data, lam, self.flipped, settings, deadline)
+                run = Run(problem, settings, self.started)
+                run.interrupted = interrupted
+                while run.step():
+                    pass
+                result = run.result()
+                assert isinstance(result, CompletionResult)
+                take(i, result)
+                X, interrupted = problem.X, run.interrupted
+                complaints.append(run.complaint())
+                tick(len(complaints))
+            return summary(complaints, [f"at lam={lams[i]:.4g}" for i in order], "points")
+
+        return advance
 
     def whole(
         self, lams: Array, settings: Settings, tick: Tick
     ) -> tuple[CompletionPath, str | None]:
         results: dict[int, CompletionResult] = {}
-        complaint = self.follow(lams, None, settings, results.__setitem__, tick)
+        complaint = self.descend(lams, None, settings, results.__setitem__)(lams.size, tick)
         return CompletionPath(lams, [results[i] for i in range(lams.size)]), complaint
 
 
@@ -186,13 +192,14 @@ class FoldedEntries:
         return serial_blas()
 
     def whole(
-        self, leg: Leg, settings: Settings, uses: int, tick: Tick
+        self, leg: Leg, settings: Settings, uses: float, tick: Tick
     ) -> tuple[CompletionPath, str | None]:
         return self.paths.whole(leg.lams, settings, tick)
 
+    @contextlib.contextmanager
     def fold(
-        self, k: int, hear: Hear, leg: Leg, settings: Settings, uses: int, tick: Tick
-    ) -> str | None:
+        self, k: int, hear: Hear, leg: Leg, settings: Settings, uses: float
+    ) -> Iterator[Advance]:
         test, kept = self._tests[k], np.ones(self.shape, np.bool_)
         kept[test] = False
         rows, cols = (side[test] for side in self._places)
@@ -200,4 +207,4 @@ class FoldedEntries:
         def score(i: int, result: CompletionResult) -> None:
             hear(np.array([i]), _Predictors(result.predict(rows, cols)[None], self.held_out[k].b))
 
-        return self.paths.follow(leg.lams, kept, settings, score, tick)
+        yield self.paths.descend(leg.lams, kept, settings, score)

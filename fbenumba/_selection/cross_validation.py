@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, Unpack
 
 from .._facade.inputs import required
-from .._facade.keywords import GRID, LOSS, MODEL, RUN, START, GLMPathKeywords, sort, takes
+from .._facade.keywords import FIT, GRID, LOSS, MODEL, RUN, SHRINKAGE, START, GLMPathKeywords, sort, takes
 from .completions import FoldedEntries, matrix_completion_path
 from .cv_result import CVResult
 from .legs import Leg, candidates
@@ -40,7 +40,7 @@ def _loss_of(path: Any, groups: Any, loss: str | None) -> str:
     return "squared"
 
 
-@takes(GRID, LOSS, MODEL, RUN, START)
+@takes(GRID, LOSS, MODEL, RUN, FIT)
 def cross_validate(
     path: Callable[..., Any],
     A: Any,
@@ -50,6 +50,7 @@ def cross_validate(
     scoring: str | Callable[..., float] | None = None,
     weigh_folds: bool = False,
     keep_predictions: bool = False,
+    patience: int | None = None,
     loss: str | None = None,
     groups: Any = None,
     **keywords: Unpack[GLMPathKeywords],
@@ -60,8 +61,9 @@ def cross_validate(
     The folds share A, and run on `n_jobs` threads under one bar. `max_time` limits the whole call.
     A callback is called from those threads, and returning True ends the path that called it.
 
-    If `l1_ratio` is a list, each value is scored on the same folds. The result is the best one's,
-    and its ``chosen`` says which that is.
+    If `l1_ratio`, `relax` or `concavity` is a list, each combination is scored on the same folds.
+    The result is the best one's, and its ``chosen`` says which that is. With `max_nonzeros`, the
+    path on all rows says where the grid ends.
 
     Parameters
     ----------
@@ -83,6 +85,9 @@ def cross_validate(
         Whether ``mean`` and ``se`` weight each fold by its held-out weight, as glmnet does.
     keep_predictions : bool, default False
         Whether to fill ``predictions`` with each lam's predictions for the rows when held out.
+    patience : int, optional
+        The folds go down the grid together, and end so many lams after the best mean so far.
+        ``lams``, ``mean`` and ``path`` end there too.
     loss : str, optional
         For `glm_path`.
     groups : optional
@@ -100,15 +105,15 @@ def cross_validate(
                 "cross_validate(matrix_completion_path, M, cv=3)"
             )
         entries = FoldedEntries(A, cv, keywords)
-        search = Search(entries, scoring, weigh_folds, keep_predictions)
+        search = Search(entries, scoring, weigh_folds, keep_predictions, patience)
         with entries.own_threads():
             return search.result([Leg(entries.paths.lams)])
     loss = _loss_of(path, groups, loss)
     if b is None:
         raise TypeError(f"b is missing; call cross_validate({path.__name__}, A, b)")
-    grid_keywords, others = sort(keywords, GRID, {**LOSS, **MODEL, **RUN, **START})
+    grid_keywords, others = sort(keywords, GRID | SHRINKAGE, {**LOSS, **MODEL, **RUN, **START})
     grid, (values, searched) = Grid(grid_keywords), candidates(grid_keywords)
     rows = Validation(A, b, loss, groups, cv, others)
-    search = Search(rows, scoring, weigh_folds, keep_predictions)
+    search = Search(rows, scoring, weigh_folds, keep_predictions, patience)
     with rows.own_threads():
         return search.result(grid.legs(values, rows.problem, rows.settings, rows.started), searched)

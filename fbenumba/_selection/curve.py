@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,20 @@ class Curve(NamedTuple):
         best, cost = self.best, self.cost
         close = np.flatnonzero(cost <= cost[best] + self.se[best])
         return int(close[self.lams[close].argmax()]) if close.size else best
+
+
+def stacked(curves: Sequence[Curve]) -> Array:
+    """Return each curve's lams, mean and se. Those that ended early are filled up with NaN."""
+    table = np.full((len(curves), 3, max(curve.lams.size for curve in curves)), np.nan)
+    for rows, curve in zip(table, curves, strict=True):
+        rows[:, : curve.lams.size] = curve[:3]
+    return table
+
+
+def unstacked(table: Array, scoring: str | None) -> list[Curve]:
+    """Undo `stacked`."""
+    trimmed = (rows[:, ~np.isnan(rows[0])] for rows in table)
+    return [Curve(lams, mean, se, scoring) for lams, mean, se in trimmed]
 
 
 def curve_of(lams: Array, scores: Array, scoring: str | None, weights: Array | None) -> Curve:

@@ -11,7 +11,7 @@ from .._base.jit import Array
 from .._plots import plot_scores
 from .._run.result import Result
 from .._run.tables import Table, pandas
-from .curve import Curve
+from .curve import Curve, unstacked
 from .legs import describe
 from .scoring import label
 
@@ -98,8 +98,7 @@ class CVResult:
         """Return the values and the curve of each candidate of a search."""
         if self._curves is None:
             return []
-        curves = (Curve(lams, mean, se, self._scoring) for lams, mean, se in self._curves)
-        return list(zip(self._candidates, curves, strict=True))
+        return list(zip(self._candidates, unstacked(self._curves, self._scoring), strict=True))
 
     def _tables(self) -> list[Table]:
         return [self._search_table(), self._table()] if self.chosen else [self._table()]

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 
 from .._base import checks
 from .._base.jit import Array
-from .._facade.inputs import new_model, new_start, own_threads, required
+from .._facade.inputs import new_model, new_start, own_threads, required, with_shrinkage
 from .._facade.keywords import (
+    FIT,
     GRID,
     LOSS,
     MODEL,
     RUN,
-    START,
     GLMPathKeywords,
     PathKeywords,
     sort,
@@ -25,7 +26,8 @@ from .._facade.keywords import (
 )
 from .._regression.engine import Engine, shortfalls
 from .._regression.lambda_max import largest_lam
-from .._regression.model import Start
+from .._regression.model import Model, Start
+from .._regression.no_minimum import no_minimum
 from .._regression.problem import Problem
 from .._run.progress import Progress
 from .._run.settings import Settings
@@ -43,6 +45,18 @@ def checked_grid(name: str, values: Any) -> Array:
     return grid
 
 
+def check_candidates(
+    candidates: Sequence[Mapping[str, Any]], model: Model, settings: Settings
+) -> None:
+    """Refuse values that do not suit each other, the model or the method."""
+    shrinkages = [with_shrinkage(model, values, settings).shrinkage for values in candidates]
+    if any(shrinkages) and not any(values["l1_ratio"] for values in candidates):
+        raise ValueError(
+            "relax and penalty change the lasso's part, and l1_ratio=0 has none; raise l1_ratio, "
+            "or leave them out"
+        )
+
+
 class Grid:
     """The keywords that choose the lams, checked."""
 
@@ -53,6 +67,8 @@ class Grid:
         self.ratio = None
         if ratio is not None:
             self.ratio = checks.number("lam_min_ratio", ratio, positive=True, below=1.0)
+        most = keywords.get("max_nonzeros")
+        self.max_nonzeros = None if most is None else checks.integer("max_nonzeros", most, 0)
 
     def down_from(self, top: float, usual_ratio: float) -> Array:
         """Return the default lams."""
@@ -61,25 +77,27 @@ class Grid:
 
     def legs(
         self,
-        candidates: Sequence[Mapping[str, float]],
+        candidates: Sequence[Mapping[str, Any]],
         problem: Problem,
         settings: Settings,
         started: float,
     ) -> list[Leg]:
         """Return a leg for each candidate, on the user's lams or on the problem's default grid."""
+        check_candidates(candidates, problem.model, settings)
+        leg = functools.partial(Leg, max_nonzeros=self.max_nonzeros)
         if self.given is not None:
-            return [Leg(self.given, **values) for values in candidates]
+            return [leg(self.given, **values) for values in candidates]
         top = largest_lam(problem, settings.threads, started + settings.max_time)
         m, n = problem.model.design.shape
         lams = self.down_from(top, 0.01 if m < n else 1e-4)
-        return [Leg(lams if v["l1_ratio"] else lams / NEARLY_RIDGE, **v) for v in candidates]
+        return [leg(lams if v["l1_ratio"] else lams / NEARLY_RIDGE, **v) for v in candidates]
 
 
 class Descent:
-    """A path's engine, which takes the lams from the largest down.
+    """A path's engine, as a context. It takes the lams from the largest down, a stretch at a time.
 
     The time limit, and a callback's True, hold for the whole path: the points that remain come back
-    with a true gap and that status. `uses` is how many paths share the problem's columns.
+    with a true gap and that status. `uses` is how many whole paths share the problem's columns.
     """
 
     def __init__(
@@ -89,45 +107,71 @@ class Descent:
         x0: Start | None,
         leg: Leg,
         started: float,
-        uses: int = 1,
+        uses: float = 1,
     ) -> None:
-        self.lams, self.order = leg.lams, np.argsort(-leg.lams, kind="stable")
-        points = leg.points(problem.model.l2)[self.order]
-        self._run, self._settings = (problem, settings, points, x0, started, uses), settings
-        self.model = problem.model
+        self.model = model = with_shrinkage(problem.model, leg._asdict(), settings)
+        self._problem = problem if model is problem.model else problem.with_model(model)
+        self._leg, self._settings, self.order = leg, settings, leg.order()
+        if leg.max_nonzeros is not None:  # a usual grid gains a non-zero or more at each lam
+            uses *= min((leg.max_nonzeros + 1) / leg.lams.size, 1.0)
+        points = leg.points(model.l2)[self.order]
+        self._engine = Engine(self._problem, settings, points, x0, started, uses)
 
-    def solve(
-        self, tick: Callable[[int], object], *, from_origin: bool = False
-    ) -> tuple[Solutions, str | None]:
-        """Return the solutions from the largest lam down, and any warning.
+    def __enter__(self) -> Self:
+        self._engine.__enter__()
+        return self
 
-        With `from_origin` they are those of the model's own b, from which a constant may be gone.
+    def __exit__(self, *exception: Any) -> None:
+        self._engine.__exit__(*exception)
+
+    def advance(self, until: int, tick: Callable[[int], object]) -> Solutions:
+        """Return so many solutions from the largest lam down, or those before too many non-zeros.
+
+        They are for the model's own b, from which a constant may be gone.
         """
-        with Engine(*self._run, lambda ended, iterations: tick(ended)) as engine:
-            solutions = engine.solve() if from_origin else engine.watch.restored(engine.solve())
-        tick(len(solutions))
-        falling = self.lams[self.order]
-        return solutions, shortfalls(
-            solutions, self._settings, lambda i: f"at lam={falling[i]:.4g}", "points"
-        )
+        engine, most = self._engine, self._leg.max_nonzeros
+        engine.watch.report = lambda ended, iterations: tick(ended)
+        if most is None:
+            found = engine.solve(until)[:until]
+        while most is not None:
+            found = engine.solve(until, min(most, self.model.n_variables) + 1)[: engine.ended]
+            crowded = np.flatnonzero(self._penalised(found) > most)
+            if crowded.size or len(found) == until:
+                found = found[: crowded.min(initial=until)]
+                break
+        tick(len(found))
+        return found
+
+    def _penalised(self, solutions: Solutions) -> Array:
+        """Count each solution's penalised non-zeros."""
+        free, (_, cols, starts) = self.model.variables(self.model.unpenalised())[0], solutions.entries()
+        return np.diff(np.r_[0, np.cumsum(~np.isin(cols, free))][starts])
+
+    def complaint(self, solutions: Solutions) -> str | None:
+        """Return a warning, if any of the solutions from the largest lam down fell short."""
+        falling = self._leg.lams[self.order]
+        return shortfalls(solutions, self._settings, lambda i: f"at lam={falling[i]:.4g}", "points")
 
     def follow(self, tick: Callable[[int], object]) -> tuple[Path, str | None]:
         """Return the path, in the order given, and any warning. `tick` hears of points done."""
-        (solutions, complaint), model = self.solve(tick), self.model
-        return Path(
-            self.lams, solutions[self.order.argsort()], model.design.n, model.fitted
-        ), complaint
+        with self:
+            found = self.advance(self.order.size, tick)
+        complaint = no_minimum(self._problem, found) or self.complaint(found)
+        model, order = self.model, self.order[: len(found)]
+        solutions = self._engine.watch.restored(found)[order.argsort()]
+        lams = self._leg.lams[np.sort(order)]
+        return Path(lams, solutions, model.design.n, model.fitted), complaint
 
 
 def _path(
     A: Any, b: Any, loss: str, groups: Any, keywords: Mapping[str, Any], family: Any = MODEL
 ) -> Path:
     started = time.perf_counter()
-    grid_keywords, model_keywords, run_keywords, start = sort(keywords, GRID, family, RUN, START)
-    grid, candidate = Grid(grid_keywords), one_candidate(grid_keywords)
+    grid_keywords, model_keywords, run_keywords, fit = sort(keywords, GRID, family, RUN, FIT)
+    grid, candidate = Grid(grid_keywords), one_candidate(grid_keywords | fit)
     settings = Settings(**run_keywords)
     model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
-    x0 = new_start(start["x0"], model)
+    x0 = new_start(fit["x0"], model)
     with own_threads(model.design):
         problem = Problem(model).look(settings.threads)
         (leg,) = grid.legs([candidate], problem, settings, started)
@@ -137,7 +181,7 @@ def _path(
     return path
 
 
-@takes(GRID, LOSS, MODEL, RUN, START)
+@takes(GRID, LOSS, MODEL, RUN, FIT)
 def glm_path(
     A: Any, b: Any, *, loss: str, groups: Any = None, **keywords: Unpack[GLMPathKeywords]
 ) -> Path:
@@ -156,7 +200,7 @@ def glm_path(
     return _path(A, b, loss, groups, keywords, LOSS | MODEL)
 
 
-@takes(GRID, MODEL, RUN, START)
+@takes(GRID, MODEL, RUN, FIT)
 def lasso_path(A: Any, b: Any, **keywords: Unpack[PathKeywords]) -> Path:
     """Solve the lasso, the elastic net or ridge regression for many lams.
 
@@ -175,7 +219,7 @@ def lasso_path(A: Any, b: Any, **keywords: Unpack[PathKeywords]) -> Path:
     return _path(A, b, "squared", None, keywords)
 
 
-@takes(GRID, MODEL, RUN, START)
+@takes(GRID, MODEL, RUN, FIT)
 def logistic_path(A: Any, b: Any, *, groups: Any = None, **keywords: Unpack[PathKeywords]) -> Path:
     """Solve sparse logistic regression for many lams, as `lasso_path` does the lasso.
 
@@ -192,7 +236,7 @@ def logistic_path(A: Any, b: Any, *, groups: Any = None, **keywords: Unpack[Path
     return _path(A, b, "logistic", groups, keywords)
 
 
-@takes(GRID, MODEL, RUN, START)
+@takes(GRID, MODEL, RUN, FIT)
 def group_lasso_path(A: Any, b: Any, groups: Any, **keywords: Unpack[PathKeywords]) -> Path:
     """Solve the group lasso for many lams, as `lasso_path` does the lasso.
 

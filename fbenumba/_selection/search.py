@@ -6,7 +6,6 @@ It knows nothing of the model. Regression and matrix completion each give it a `
 from __future__ import annotations
 
 import contextlib
-import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -17,19 +16,21 @@ import numpy as np
 from .._base import checks
 from .._base.caller import warn_caller
 from .._base.jit import Array
-from .._base.pool import Threads
 from .._facade.keywords import warn
 from .._run.predict import means
 from .._run.progress import Progress
 from .._run.settings import Settings
-from .curve import Curve, curve_of
+from .curve import Curve, curve_of, stacked
 from .cv_result import CVResult, summarise
-from .legs import AXES, Leg, describe
-from .path import summary
+from .jobs import Runner, Job, Tick
+from .legs import Leg, describe, differing
 from .scoring import HeldOut, Predictors, Scoring, as_scoring
 
-Tick = Callable[[int], object]
 Hear = Callable[[Array, Predictors], None]
+# Goes on until so many lams are done, from the largest down, and returns any warning about them all.
+Advance = Callable[[int, Tick], str | None]
+
+PATIENT_SHARE = 0.5  # of its lams, which a path that may run out of patience is expected to take
 
 
 class Folded(Protocol):
@@ -57,15 +58,15 @@ class Folded(Protocol):
     def own_threads(self) -> contextlib.AbstractContextManager[None]:
         """Return the context in which paths are followed."""
 
-    def whole(self, leg: Leg, settings: Settings, uses: int, tick: Tick) -> tuple[Any, str | None]:
+    def whole(self, leg: Leg, settings: Settings, uses: float, tick: Tick) -> tuple[Any, str | None]:
         """Return the path on all the data, and any warning. `uses` paths share the data."""
 
     def fold(
-        self, k: int, hear: Hear, leg: Leg, settings: Settings, uses: int, tick: Tick
-    ) -> str | None:
-        """Follow the path on fold k, and return any warning.
+        self, k: int, hear: Hear, leg: Leg, settings: Settings, uses: float
+    ) -> contextlib.AbstractContextManager[Advance]:
+        """Return the context in which to follow the path on fold k.
 
-        `hear` gets some places in the leg's lams and their predictors, until it has had them all.
+        `hear` gets the places in the leg's lams of the points that are done, and their predictors.
         """
 
 
@@ -74,6 +75,10 @@ class Outcome(NamedTuple):
 
     scores: Array  # by scoring, fold and lam
     links: list[Array]  # each fold's held-out z by lam, if they are kept
+
+    def on(self, places: Array) -> Outcome:
+        """Return what they say of some of the lams."""
+        return Outcome(self.scores[:, :, places], [z[places] for z in self.links])
 
 
 class Choice(NamedTuple):
@@ -92,10 +97,16 @@ class Search:
     """
 
     def __init__(
-        self, data: Folded, scoring: Any, weigh_folds: Any = False, keep_predictions: Any = False
+        self,
+        data: Folded,
+        scoring: Any,
+        weigh_folds: Any = False,
+        keep_predictions: Any = False,
+        patience: Any = None,
     ) -> None:
         self.data, self.scorings = data, [as_scoring(scoring, data.loss)]
         self.keep = checks.flag("keep_predictions", keep_predictions)
+        self.patience = None if patience is None else checks.integer("patience", patience, 1)
         self.weights = None
         if checks.flag("weigh_folds", weigh_folds):
             self.weights = np.array([part.weight.sum() for part in data.held_out])
@@ -116,40 +127,82 @@ class Search:
         if searched:
             values = [{name: getattr(leg, name) for name in searched} for leg in legs]
             found |= {"chosen": dict(values[best]), "_candidates": values}
-            found["_curves"] = np.array([(c.lams, c.mean, c.se) for c in curves])
+            found["_curves"] = stacked(curves)
         return summarise(path, curves[best], **found)
 
     def choose(self, legs: Sequence[Leg], *, refit: bool) -> Choice:
         """Score legs of equal length on every fold. The first of the best wins."""
         data, size, folds = self.data, legs[0].lams.size, range(len(self.data.held_out))
-        outcomes = self._blank_outcomes(len(legs), size)
+        outcomes, axes = self._blank_outcomes(len(legs), size), differing(legs)
+        limited, patient = legs[0].max_nonzeros is not None, self.patience is not None
         # A refit runs beside the folds if its leg is known already. Under a limit on time every
         # leg's does, and goes first, so that the winner's is the last to suffer.
-        early = refit and (len(legs) == 1 or data.settings.max_time < math.inf)
-        jobs = [self._whole_job(leg, len(legs)) for leg in legs] if early else []
-        for leg, outcome in zip(legs, outcomes, strict=True):
-            jobs += [self._fold_job(k, leg, len(legs), outcome) for k in folds]
-        late = refit and not early
-        total = size * (len(jobs) + late)
-        with data.own_threads(), Progress(data.settings.progress, "folds", "lam", total) as bar:
-            ends = self._run(jobs, len(jobs), bar.update)
-            name = self.scorings[0].name
+        early = refit and not patient and (len(legs) == 1 or data.settings.max_time < math.inf)
+        late = refit and (patient or not (early or limited))
+        count = len(legs) * (len(folds) + (early or limited)) + late
+        with (
+            data.own_threads(),
+            Progress(data.settings.progress, "folds", "lam", size * count) as bar,
+        ):
+            uses = count * (PATIENT_SHARE if patient else 1.0)
+            runner = Runner(data.settings, data.side_by_side, uses, size, bar.update)
+            jobs = [self._whole_job(leg, axes) for leg in legs] if early or limited else []
+            paths = runner.run(jobs) if limited else []
+            if limited:  # all the data say where the grid ends
+                legs, jobs = [_as_far_as(*pair) for pair in zip(legs, paths, strict=True)], []
+                outcomes = [outcome.on(np.arange(leg.lams.size)) for leg, outcome in zip(legs, outcomes, strict=True)]
+            if patient:
+                ended = [self._descend(runner, leg, axes, outcome) for leg, outcome in zip(legs, outcomes, strict=True)]
+                legs, outcomes = [leg for leg, _ in ended], [outcome for _, outcome in ended]
+            else:
+                for leg, outcome in zip(legs, outcomes, strict=True):
+                    jobs += [self._fold_job(k, leg, axes, outcome) for k in folds]
+                paths += runner.run(jobs)
             curves = [
-                curve_of(leg.lams, outcome.scores[0], name, self.weights)
+                self._curve(leg.lams, outcome.scores[0])
                 for leg, outcome in zip(legs, outcomes, strict=True)
             ]
             best = int(np.argmin([curve.cost.min() for curve in curves]))
-            if late:
-                jobs.append(self._whole_job(legs[best], len(legs)))
-                ends += self._run(jobs[-1:], len(jobs), lambda n: bar.update(total - size + n))
-        paths, complaints = zip(*ends, strict=True)
-        warn(summary(complaints, [job.label for job in jobs], "paths"))
+            path = runner.run([self._whole_job(legs[best], axes)])[0] if late else paths[best]
+        warn(runner.complaint())
         if curves[best].cost.min() == math.inf:
             warn_caller(
                 "the score is NaN or infinite on some fold at every lam, so the largest lam is "
                 "taken as the best; check the scoring, and look for outliers in the held-out data"
             )
-        return Choice(outcomes, curves, best, paths[best if early else -1])
+        return Choice(outcomes, curves, best, path)
+
+    def _curve(self, lams: Array, scores: Array) -> Curve:
+        return curve_of(lams, scores, self.scorings[0].name, self.weights)
+
+    def _descend(
+        self, runner: Runner, leg: Leg, axes: Sequence[str], outcome: Outcome
+    ) -> tuple[Leg, Outcome]:
+        """Take the folds down a leg together, until patience runs out. Return what they covered.
+
+        Each stretch ends where the search would if it found nothing better, so none is wasted.
+        """
+        assert self.patience is not None
+        order, done, until = leg.order(), 0, min(self.patience + 1, leg.lams.size)
+        with contextlib.ExitStack() as stack:
+            walks: dict[int, Advance] = {}
+
+            def follow(k: int, settings: Settings, uses: float, tick: Tick) -> tuple[None, str | None]:
+                if k not in walks:
+                    walk = self.data.fold(k, self._hearing(k, outcome), leg, settings, uses)
+                    walks[k] = stack.enter_context(walk)
+                return None, walks[k](until, tick)
+
+            jobs = [
+                Job(f"in fold {k}{_with(leg, axes)}", functools.partial(follow, k))
+                for k in range(len(self.data.held_out))
+            ]
+            while done < until:
+                runner.run(jobs, last=False)
+                so_far = self._curve(leg.lams[order[:until]], outcome.scores[0][:, order[:until]])
+                done, until = until, min(so_far.best + self.patience + 1, order.size)
+        runner.end(jobs)
+        return leg.ended_after(done), outcome.on(leg.top(done))
 
     def _blank_outcomes(self, count: int, size: int) -> list[Outcome]:
         parts, (m, *K) = self.data.held_out, self.data.shape
@@ -160,29 +213,27 @@ class Search:
         shape = len(self.scorings), len(parts), size
         return [Outcome(np.empty(shape), [np.empty(s) for s in kept]) for _ in range(count)]
 
-    def _whole_job(self, leg: Leg, candidates: int) -> _Job:
-        label = f"on all {self.data.things}{_with(leg, candidates)}"
-        return _Job(label, functools.partial(self.data.whole, leg))
+    def _whole_job(self, leg: Leg, axes: Sequence[str]) -> Job:
+        label = f"on all {self.data.things}{_with(leg, axes)}"
+        return Job(label, functools.partial(self.data.whole, leg))
 
-    def _fold_job(self, k: int, leg: Leg, candidates: int, outcome: Outcome) -> _Job:
+    def _fold_job(self, k: int, leg: Leg, axes: Sequence[str], outcome: Outcome) -> Job:
+        def follow(settings: Settings, uses: float, tick: Tick) -> tuple[None, str | None]:
+            with self.data.fold(k, self._hearing(k, outcome), leg, settings, uses) as advance:
+                return None, advance(leg.lams.size, tick)
+
+        return Job(f"in fold {k}{_with(leg, axes)}", follow)
+
+    def _hearing(self, k: int, outcome: Outcome) -> Hear:
+        """Return what puts fold k's scores into an outcome."""
+
         def hear(places: Array, predictors: Predictors) -> None:
             for scoring, scores in zip(self.scorings, outcome.scores, strict=True):
                 scores[k, places] = scoring(self.data.held_out[k], predictors)
             if self.keep:
                 outcome.links[k][places] = predictors.link()
 
-        def follow(settings: Settings, uses: int, tick: Tick) -> tuple[None, str | None]:
-            return None, self.data.fold(k, hear, leg, settings, uses, tick)
-
-        return _Job(f"in fold {k}{_with(leg, candidates)}", follow)
-
-    def _run(self, jobs: Sequence[_Job], uses: int, report: Tick) -> list[Any]:
-        """Share the threads among the jobs, and return each one's path and warning."""
-        settings = copy.copy(self.data.settings)
-        workers = min(settings.threads, len(jobs)) if self.data.side_by_side else 1
-        settings.threads //= workers
-        tasks = [functools.partial(job.follow, settings, uses) for job in jobs]
-        return _run_all(tasks, workers, report)
+        return hear
 
     def _predictions(self, links: Sequence[Array]) -> Array:
         """Return each row's mean prediction over the folds that held it out."""
@@ -196,40 +247,15 @@ class Search:
         return total
 
 
-class _Job(NamedTuple):
-    """One path, and the words that place it in a warning."""
-
-    label: str
-    follow: Callable[[Settings, int, Tick], tuple[Any, str | None]]
+def _with(leg: Leg, axes: Sequence[str]) -> str:
+    return f" with {describe({name: getattr(leg, name) for name in axes})}" if axes else ""
 
 
-def _with(leg: Leg, candidates: int) -> str:
-    return f" with {describe({n: getattr(leg, n) for n in AXES})}" if candidates > 1 else ""
-
-
-def _run_all(tasks: Sequence[Callable[[Tick], Any]], workers: int, report: Tick) -> list[Any]:
-    """Run the tasks, and report their points done. An error in any, or Ctrl-C, cancels the rest."""
-    done = [0] * len(tasks)
-
-    def run(k: int) -> Any:
-        def tick(points: int) -> None:
-            done[k] = points
-            if workers == 1:
-                report(sum(done))
-
-        return tasks[k](tick)
-
-    if workers == 1:
-        return [run(k) for k in range(len(tasks))]
-    values: list[Any] = [None] * len(tasks)
-    with Threads(run, {}, workers) as pool:
-        for k in range(len(tasks)):
-            pool.submit(k, {"k": k})
-        while pool.busy():
-            if landed := pool.collect():
-                k, outcome = landed
-                if outcome.raised:
-                    raise outcome.value
-                values[k] = outcome.value
-            report(sum(done))
-    return values
+def _as_far_as(leg: Leg, path: Any) -> Leg:
+    """Return the part of a leg that its path on all the data has covered."""
+    if not len(path):
+        raise ValueError(
+            f"even the largest lam has more than max_nonzeros={leg.max_nonzeros} non-zeros; raise "
+            "max_nonzeros, or give larger lams"
+        )
+    return leg.ended_after(len(path))

@@ -6,16 +6,17 @@ import contextlib
 import copy
 import dataclasses
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.jit import Array
-from .._facade.inputs import new_model, new_start, own_threads
+from .._facade.inputs import new_model, new_start, own_threads, with_shrinkage
 from .._facade.keywords import LOSS, MODEL, RUN, START, sort, warn
-from .._regression.engine import complaint_of, solve_points
+from .._regression.engine import Engine, complaint_of, solve_points
 from .._regression.model import Model
+from .._regression.no_minimum import no_minimum
 from .._regression.problem import Problem
 from .._regression.services import spelt_out
 from .._run.result import Result
@@ -26,7 +27,7 @@ from .legs import Leg
 from .path import Path
 from .paths import Descent
 from .scoring import HeldOut
-from .search import Hear, Tick
+from .search import Advance, Hear, Tick
 
 # With fewer entries in A a fold is mostly its set-up in Python, and threads only fight for the GIL.
 THREADS_FROM = 5_000
@@ -82,16 +83,19 @@ class Validation:
     def own_threads(self) -> contextlib.AbstractContextManager[None]:
         return own_threads(self.model.design)
 
-    def fit(self, lam: float, l2: float) -> Result:
-        """Solve on all rows to `tol`, and then on, for about as long again, towards rounding.
+    def fit(self, leg: Leg, place: int) -> Result:
+        """Solve one point on all rows to `tol`, and then on, for about as long again, towards rounding.
 
         A gap of `tol` fixes x far less closely. Beside the folds the extra digits cost nothing, and
         with them equivalent data, such as weights and repeated rows, give the same coefficients.
         """
         settings = copy.copy(self.settings)
         settings.progress = False
+        point, model = leg.points(0.0)[[place]], with_shrinkage(self.model, leg._asdict(), settings)
+        if model.shrinkage is not None:
+            return self._fit_as_scored(self.problem.with_model(model), leg, place, settings)
         with own_threads(self.model.design):
-            point = np.array([[lam, l2]])
+            lam = point.item(0)
             solved = solve_points(self.problem, settings, point, self._x0, self.started)
             result = spelt_out(self.model, solved[0], lam)
             warn(complaint_of(solved, 0, settings))
@@ -106,12 +110,22 @@ class Validation:
         best = polished if polished.gap is not None and polished.gap < result.gap else result
         return dataclasses.replace(best, converged=True, status=result.status, n_iter=n_iter)
 
-    def whole(self, leg: Leg, settings: Settings, uses: int, tick: Tick) -> tuple[Path, str | None]:
+    def _fit_as_scored(self, problem: Problem, leg: Leg, place: int, settings: Settings) -> Result:
+        """Solve a relaxed or a concave point. The latter's minimum is that which the path reaches."""
+        before = leg.order()[: leg.order().tolist().index(place) + 1]
+        points = leg.points(0.0)[before[-1:] if leg.penalty == "l1" else before]
+        with self.own_threads(), Engine(problem, settings, points, self._x0, self.started) as engine:
+            found = engine.solve()[-1:]
+            warn(no_minimum(problem, found) or complaint_of(found, 0, settings))
+            return spelt_out(self.model, engine.watch.restored(found)[0], points.item(-1, 0))
+
+    def whole(self, leg: Leg, settings: Settings, uses: float, tick: Tick) -> tuple[Path, str | None]:
         return Descent(self.problem, settings, self._x0, leg, self.started, uses).follow(tick)
 
+    @contextlib.contextmanager
     def fold(
-        self, k: int, hear: Hear, leg: Leg, settings: Settings, uses: int, tick: Tick
-    ) -> str | None:
+        self, k: int, hear: Hear, leg: Leg, settings: Settings, uses: float
+    ) -> Iterator[Advance]:
         whole, fold = self.model, self.folds[k]
         weight = fold.train_weight(whole.sample_weight)
         share = (mass := float(weight.sum())) / whole.mass
@@ -120,14 +134,21 @@ class Validation:
         )
         problem = Problem(model).look(settings.threads, self.problem.columns)
         descent = Descent(problem, settings, self._x0, leg.scaled(share), self.started, uses)
-        solutions, complaint = descent.solve(tick, from_origin=True)
-        rows = fold.test if whole.family.rowwise else None
+        rows, scored = fold.test if whole.family.rowwise else None, 0
         step = max(SCORED_ENTRIES // (whole.K * (weight if rows is None else rows).size), 1)
-        for first in range(0, len(solutions), step):
-            part = slice(first, first + step)
-            Z = _link(whole, solutions[part], rows, settings.threads)
-            hear(descent.order[part], _Predictors(whole, Z, rows is None, weight, fold.test))
-        return complaint
+
+        def advance(until: int, tick: Tick) -> str | None:
+            nonlocal scored
+            solutions = descent.advance(until, tick)
+            for first in range(scored, until, step):
+                part = slice(first, min(first + step, until))
+                Z = _link(whole, solutions[part], rows, settings.threads)
+                hear(descent.order[part], _Predictors(whole, Z, rows is None, weight, fold.test))
+            scored = until
+            return descent.complaint(solutions)
+
+        with descent:
+            yield advance
 
 
 def _link(model: Model, solutions: Solutions, rows: Array | None, threads: int) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -55,6 +56,9 @@ class Linear(BaseEstimator, abc.ABC):
     standardize = False
     bounds: Any = None
     selection = "cyclic"
+    relax: Any = 1.0
+    penalty = "l1"
+    concavity: Any = None
 
     @abc.abstractmethod
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
@@ -132,11 +136,14 @@ def _checked(X: Any) -> Any:
     return X
 
 
-def with_gap(result: Result, model: Callable[[], Model]) -> Result:
-    """Return a result that has a gap, even if nothing is penalised."""
+def with_gap(result: Result, model: Callable[[], Model], plain: bool) -> Result:
+    """Return a result that has a gap, even if nothing is penalised.
+
+    One that is not `plain`, but relaxed or concave, gets NaN where it has none.
+    """
     if result.gap is not None:
         return result
-    return dataclasses.replace(result, gap=plain_gap(model(), result))
+    return dataclasses.replace(result, gap=plain_gap(model(), result) if plain else math.nan)
 
 
 def mean_gap(result: Result, mass: float) -> float:

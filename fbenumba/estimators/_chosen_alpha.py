@@ -16,10 +16,11 @@ from sklearn.utils.metadata_routing import (
 
 from .._base import checks
 from .._base.jit import Array
+from .._facade.keywords import SHRINKAGE
 from .._regression.lambda_max import largest_lam
 from .._selection.folds import Routed
 from .._selection.legs import NEARLY_RIDGE, Leg, candidates
-from .._selection.paths import checked_grid
+from .._selection.paths import check_candidates, checked_grid
 from .._selection.search import Search
 from .._selection.validation import Validation
 from ._base import Linear, with_gap
@@ -61,11 +62,13 @@ class ChosenAlpha(Linear):
         -------
         self
         """
-        values, _ = candidates({"l1_ratio": np.ravel(self.l1_ratio).tolist()})
+        axes = {name: getattr(self, name) for name in SHRINKAGE}
+        values, _ = candidates(axes | {"l1_ratio": np.ravel(self.l1_ratio).tolist()})
         grid, rule = self._checked_grid(), checks.choice("rule", self.rule, ("min", "1se"))
         X, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
         keywords |= {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
         rows = Validation(X, y, loss, self.groups, self._splits(sample_weight, params), keywords)
+        check_candidates(values, rows.model, rows.settings)
         search, mass = Search(rows, self.scoring), rows.model.mass
         search.record_losses()
         ratios = np.array([each["l1_ratio"] for each in values])
@@ -75,9 +78,11 @@ class ChosenAlpha(Linear):
         legs = [Leg(row, **each) for row, each in zip(lams, values, strict=True)]
         outcomes, curves, i, _ = search.choose(legs, refit=False)
         j = curves[i].best if rule == "min" else curves[i].best_1se
-        result = rows.fit(*legs[i].points(0.0)[j].tolist())
+        result = rows.fit(legs[i], j)
 
-        self._keep([with_gap(result, lambda: rows.model)], mass, data)
+        plain = legs[i].relax == 1 and self.penalty == "l1"
+        self._keep([with_gap(result, lambda: rows.model, plain)], mass, data)
+        self.relax_, self.concavity_ = legs[i].relax, legs[i].concavity
         self.alpha_ = float(alphas[i, j])
         self.alphas_ = alphas if isinstance(grid, int) and len(ratios) > 1 else alphas[0]
         if "l1_ratio" in self.get_params(deep=False):
@@ -98,7 +103,7 @@ class ChosenAlpha(Linear):
         return 100 if self.alphas is None else checks.integer("alphas", self.alphas, 1)
 
     def _alphas(self, grid: int | Array, ratios: Array, rows: Validation) -> Array:
-        """Return a row of alphas for each l1_ratio."""
+        """Return a row of alphas for each candidate, given their l1_ratios."""
         if not isinstance(grid, int):
             return np.tile(grid, (ratios.size, 1))
         top = largest_lam(rows.problem, rows.settings.threads) / rows.model.mass

@@ -26,6 +26,9 @@ class SparseCoxRegression(Survival, GivenAlpha):
         groups: Any = None,
         l1_share: float = 0.0,
         ties: str = "efron",
+        relax: float = 1.0,
+        penalty: str = "l1",
+        concavity: float | None = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -39,6 +42,9 @@ class SparseCoxRegression(Survival, GivenAlpha):
         self.groups = groups
         self.l1_share = l1_share
         self.ties = ties
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -64,6 +70,9 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         cv: Any = None,
         scoring: Any = None,
         rule: str = "min",
+        relax: Any = 1.0,
+        penalty: str = "l1",
+        concavity: Any = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -82,6 +91,9 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         self.cv = cv
         self.scoring = scoring
         self.rule = rule
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive

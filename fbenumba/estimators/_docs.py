@@ -25,6 +25,21 @@ _ENTRIES = {
         "The share of a group's penalty, or of a column's across tasks or joined classes, that "
         "goes to its entries' l1 norm (sparse group lasso).",
     ),
+    "relax": (
+        "float",
+        "Below 1, fit again on the selected columns with this share of the lasso's part of the "
+        "penalty; 0 is the refit without it. Cross-validation also takes a list.",
+    ),
+    "penalty": (
+        "str",
+        "'l1', or the concave 'mcp' or 'scad', on entries or on groups' norms. A concave fit is a "
+        "stationary point, and has no gap.",
+    ),
+    "concavity": (
+        "float",
+        "The concave penalty's gamma: None is 3 for MCP and 3.7 for SCAD. Cross-validation also "
+        "takes a list.",
+    ),
     "joint": ("bool", "With more than two classes, whether a column is selected for all at once."),
     "ties": ("str", "The rule for events at the same time: 'efron' or 'breslow'."),
     "eps": ("float", "The last alpha of the default grid over its first."),
@@ -80,7 +95,7 @@ _ENTRIES = {
         "The coefficients, in float64; a row for each of several targets or classes.",
     ),
     "intercept_": ("float or ndarray", "0 if none is fitted."),
-    "dual_gap_": ("float or ndarray", "A bound on objective − optimum."),
+    "dual_gap_": ("float or ndarray", "A bound on objective − optimum. NaN for a concave penalty, and for `relax=0` with no ridge."),
     "eps_": ("float", "The gap that `tol` asks for, on the scale of `dual_gap_`."),
     "n_iter_": ("int, list or ndarray", "The iterations of the last solve of each target."),
     "n_features_in_": ("int", "The number of columns."),
@@ -88,10 +103,12 @@ _ENTRIES = {
     "classes_": ("ndarray", "The labels, sorted. With two, `coef_` has one row, for the second."),
     "alpha_": ("float", "The alpha that `scoring` and `rule` chose."),
     "l1_ratio_": ("float", "The l1_ratio that goes with it."),
-    "alphas_": ("ndarray", "The grid; a row for each l1_ratio if they have different grids."),
-    "mse_path_": ("ndarray", "The held-out mean squared error, by l1_ratio, alpha and fold."),
-    "log_loss_path_": ("ndarray", "The held-out mean log-loss, by l1_ratio, alpha and fold."),
-    "deviance_path_": ("ndarray", "The held-out mean deviance, by l1_ratio, alpha and fold."),
+    "relax_": ("float", "The relax that goes with it."),
+    "concavity_": ("float or None", "The concavity that goes with it, as it was given."),
+    "alphas_": ("ndarray", "The default grid of each candidate, in a row; or the only grid."),
+    "mse_path_": ("ndarray", "The held-out mean squared error, by candidate, alpha and fold."),
+    "log_loss_path_": ("ndarray", "The held-out mean log-loss, by candidate, alpha and fold."),
+    "deviance_path_": ("ndarray", "The held-out mean deviance, by candidate, alpha and fold."),
 }
 
 
@@ -109,7 +126,8 @@ def documented(cls: C) -> C:
     classifier = hasattr(cls, "predict_proba")
     fitted = ["classes_"] * classifier + ["coef_", "intercept_", "dual_gap_", "n_iter_"]
     if "cv" in parameters:
-        fitted += ["alpha_", *["l1_ratio_"] * ("l1_ratio" in parameters), "alphas_"]
+        fitted += ["alpha_", *["l1_ratio_"] * ("l1_ratio" in parameters)]
+        fitted += ["relax_", "concavity_", "alphas_"]
         fitted += [cls._path[0]]  # type: ignore[attr-defined]
     elif cls.__name__.startswith("MultiTask"):
         fitted += ["eps_"]

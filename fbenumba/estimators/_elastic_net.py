@@ -20,6 +20,9 @@ class ElasticNet(Regressor, GivenAlpha):
         *,
         l1_ratio: float = 0.5,
         fit_intercept: bool = True,
+        relax: float = 1.0,
+        penalty: str = "l1",
+        concavity: float | None = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -35,6 +38,9 @@ class ElasticNet(Regressor, GivenAlpha):
         self.alpha = alpha
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -63,6 +69,9 @@ class ElasticNetCV(Regressor, ChosenAlpha):
         scoring: Any = None,
         rule: str = "min",
         fit_intercept: bool = True,
+        relax: Any = 1.0,
+        penalty: str = "l1",
+        concavity: Any = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -84,6 +93,9 @@ class ElasticNetCV(Regressor, ChosenAlpha):
         self.scoring = scoring
         self.rule = rule
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive

@@ -13,7 +13,7 @@ from .._base.jit import Array
 from .._base.threads import default_threads
 from .._design import as_design
 from .._facade.inputs import new_model
-from .._facade.keywords import LOSS, MODEL
+from .._facade.keywords import LOSS, MODEL, SHRINKAGE
 from .._facade.regression import solve_glm
 from .._regression.model import Model, Start
 from .._run.result import Result
@@ -71,7 +71,9 @@ class GivenAlpha(Linear):
             stated = {name: keywords.get(name, value) for name, value in (LOSS | MODEL).items()}
             return new_model(A, b, loss, self.groups, **stated)
 
-        return with_gap(solve_glm(A, b, lam, loss=loss, groups=self.groups, **keywords), model)
+        shrinkage = {name: getattr(self, name) for name in SHRINKAGE}
+        result = solve_glm(A, b, lam, loss=loss, groups=self.groups, **keywords, **shrinkage)
+        return with_gap(result, model, shrinkage == SHRINKAGE)
 
     def _starts(self, loss: str, y: Array, solves: int, n: int) -> Sequence[Start | None]:
         """Return the last fit for each solve, if it is wanted and has the right shape."""

@@ -21,6 +21,9 @@ class GroupLasso(Regressor, GivenAlpha):
         groups: Any = None,
         l1_share: float = 0.0,
         fit_intercept: bool = True,
+        relax: float = 1.0,
+        penalty: str = "l1",
+        concavity: float | None = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -32,6 +35,9 @@ class GroupLasso(Regressor, GivenAlpha):
         self.groups = groups
         self.l1_share = l1_share
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -55,6 +61,9 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         scoring: Any = None,
         rule: str = "min",
         fit_intercept: bool = True,
+        relax: Any = 1.0,
+        penalty: str = "l1",
+        concavity: Any = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -71,6 +80,9 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         self.scoring = scoring
         self.rule = rule
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive

@@ -19,6 +19,9 @@ class Lasso(Regressor, GivenAlpha):
         alpha: float = 1.0,
         *,
         fit_intercept: bool = True,
+        relax: float = 1.0,
+        penalty: str = "l1",
+        concavity: float | None = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -33,6 +36,9 @@ class Lasso(Regressor, GivenAlpha):
     ) -> None:
         self.alpha = alpha
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -60,6 +66,9 @@ class LassoCV(Regressor, ChosenAlpha):
         scoring: Any = None,
         rule: str = "min",
         fit_intercept: bool = True,
+        relax: Any = 1.0,
+        penalty: str = "l1",
+        concavity: Any = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -80,6 +89,9 @@ class LassoCV(Regressor, ChosenAlpha):
         self.scoring = scoring
         self.rule = rule
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive

@@ -28,6 +28,9 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         joint: bool = False,
         class_weight: Any = None,
         fit_intercept: bool = True,
+        relax: float = 1.0,
+        penalty: str = "l1",
+        concavity: float | None = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -43,6 +46,9 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         self.joint = joint
         self.class_weight = class_weight
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -70,6 +76,9 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         scoring: Any = None,
         rule: str = "min",
         fit_intercept: bool = True,
+        relax: Any = 1.0,
+        penalty: str = "l1",
+        concavity: Any = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -90,6 +99,9 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         self.scoring = scoring
         self.rule = rule
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive

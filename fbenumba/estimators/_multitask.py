@@ -20,6 +20,9 @@ class MultiTaskLasso(TaskRegressor, GivenAlpha):
         *,
         l1_share: float = 0.0,
         fit_intercept: bool = True,
+        relax: float = 1.0,
+        penalty: str = "l1",
+        concavity: float | None = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -33,6 +36,9 @@ class MultiTaskLasso(TaskRegressor, GivenAlpha):
         self.alpha = alpha
         self.l1_share = l1_share
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -59,6 +65,9 @@ class MultiTaskLassoCV(TaskRegressor, ChosenAlpha):
         scoring: Any = None,
         rule: str = "min",
         fit_intercept: bool = True,
+        relax: Any = 1.0,
+        penalty: str = "l1",
+        concavity: Any = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -78,6 +87,9 @@ class MultiTaskLassoCV(TaskRegressor, ChosenAlpha):
         self.scoring = scoring
         self.rule = rule
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -101,6 +113,9 @@ class MultiTaskElasticNet(TaskRegressor, GivenAlpha):
         l1_ratio: float = 0.5,
         l1_share: float = 0.0,
         fit_intercept: bool = True,
+        relax: float = 1.0,
+        penalty: str = "l1",
+        concavity: float | None = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -115,6 +130,9 @@ class MultiTaskElasticNet(TaskRegressor, GivenAlpha):
         self.l1_ratio = l1_ratio
         self.l1_share = l1_share
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -142,6 +160,9 @@ class MultiTaskElasticNetCV(TaskRegressor, ChosenAlpha):
         scoring: Any = None,
         rule: str = "min",
         fit_intercept: bool = True,
+        relax: Any = 1.0,
+        penalty: str = "l1",
+        concavity: Any = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -162,6 +183,9 @@ class MultiTaskElasticNetCV(TaskRegressor, ChosenAlpha):
         self.scoring = scoring
         self.rule = rule
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive

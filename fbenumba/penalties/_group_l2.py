@@ -14,7 +14,7 @@ from .._base.groups import Groups, as_groups
 from .._base.jit import EPS, Array, Floats, Ints, generic, kernel
 from .._base.vectors import combine
 from ._interfaces import Regulariser, Separable
-from ._l1 import conjugate_term
+from ._l1 import conjugate_term, discounted
 from ._penalty import Penalty, Shape, checked_weights, spread, weighted
 
 _NEWTON_STEPS = 100  # far more than a convex equation in one unknown takes
@@ -114,6 +114,15 @@ class GroupNorm(Separable):
         combine(self.lam, lam, base.lam, 0.0, base.lam)
         combine(self.l1, lam, base.l1, 0.0, base.l1)
         combine(self.l2, l2, base.l2, 0.0, base.l2)
+
+    def discount(self, factors: Array) -> None:
+        lam, l1 = self.lam, self.l1
+        for g in range(lam.size if factors.size else 0):
+            least = np.inf
+            for j in span(self, g):
+                i = self.member(j)
+                l1[i], least = discounted(l1[i], factors[i]), min(least, factors[i])
+            lam[g] = discounted(lam[g], least)
 
     def shrink(self, unit: int, bend: float, y: Array) -> None:
         l1, squares = self.l1[self.starts[unit] :], 0.0

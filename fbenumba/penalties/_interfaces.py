@@ -58,6 +58,13 @@ class Separable(Nonsmooth):
         """Make a blank term the penalty at lam and l2."""
 
     @abstract
+    def discount(self, factors: Floats) -> None:
+        """After `weigh`, multiply each variable's lam by a factor, if there are any. l2 stays.
+
+        An infinite one holds the variable at zero. A group's norm takes the least of its members'.
+        """
+
+    @abstract
     def shrink(self, unit: int, bend: float, y: Floats) -> None:
         """Replace y, a unit's variables, by the minimiser of its term plus bend/2·‖x − y‖²."""
 

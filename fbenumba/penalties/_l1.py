@@ -16,6 +16,13 @@ from ._penalty import Penalty, Shape, checked_weights, spread, weighted
 # A dual point is scaled to suit a bounded variable only if that takes little: one that violates by
 # more is likely to sit at its bound, which pays for the excess.
 _BARELY = 0.99
+_HELD = 1e150  # a lam that holds a variable at zero, and whose product with that zero is not NaN
+
+
+@generic
+def discounted(lam: float, factor: float) -> float:
+    """Return factor·lam, as `Separable.discount` means it."""
+    return factor * lam if factor < np.inf else _HELD if lam > 0.0 else 0.0
 
 
 @kernel
@@ -66,6 +73,11 @@ class L1Norm(Separable):
     def weigh(self, lam: float, l2: float) -> None:
         combine(self.lam, lam, self._base.lam, 0.0, self._base.lam)
         combine(self.l2, l2, self._base.l2, 0.0, self._base.l2)
+
+    def discount(self, factors: Array) -> None:
+        lam = self.lam
+        for i in range(factors.size):
+            lam[i] = discounted(lam[i], factors[i])
 
     def shrink(self, unit: int, bend: float, y: Array) -> None:
         size = max(abs(y[0]) * bend - self.lam[unit], 0.0) / (bend + self.l2[unit])

@@ -1,0 +1,120 @@
+"""MCP paths against skglm's, and what relaxed and stopped paths cost beside the plain one.
+
+``python -m asv_benches.paths.less_shrinkage [FILTER ...]`` runs on the race's lasso sets.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import tempfile
+import time
+import timeit
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..shared.command import matching, milliseconds, peer_python, program
+from ..shared.problem import MissingDataError
+from . import cases
+from .job import Job
+
+CONCAVITY = 3.0
+SETS = {name: name for name in cases.SETS["main"] if name.startswith("path:lasso")}
+WORKER = Path(__file__).with_name("skglm_mcp.py")
+
+
+def objectives(job: Job, X: np.ndarray, intercepts: np.ndarray) -> np.ndarray:
+    """The MCP objective of each row of X."""
+    m, lams = len(job.b), job.lams[:, None]
+    t = np.minimum(np.abs(X), CONCAVITY * lams / m)
+    residuals = job.A @ X.T + intercepts - job.b[:, None]
+    return (residuals**2).sum(axis=0) / 2 + (lams * t - m * t * t / (2 * CONCAVITY)).sum(axis=1)
+
+
+def violation(job: Job, X: np.ndarray, intercepts: np.ndarray) -> float:
+    """The worst violation of stationarity along a path, as a share of lam."""
+    lams = job.lams[:, None]
+    gradients = (job.A.T @ (job.A @ X.T + intercepts - job.b[:, None])).T
+    slopes = np.maximum(lams - len(job.b) * np.abs(X) / CONCAVITY, 0)
+    errors = np.where(X, np.abs(gradients + np.sign(X) * slopes), np.abs(gradients) - lams)
+    return float((errors / lams).max())
+
+
+def best_seconds(calls: list[Callable[[], Any]], clock: Callable[[], float]) -> list[float]:
+    """Time the calls in turns, after one that loads their code."""
+    turns = [[timeit.timeit(call, timer=clock, number=1) for call in calls] for _ in range(6)]
+    return list(np.min(turns[1:], axis=0))
+
+
+def skglm(job: Job, python: str, tol: float, clock: str) -> dict[str, np.ndarray]:
+    """Run the peer in a process of its own, and return its path and its best time."""
+    with tempfile.TemporaryDirectory() as folder:
+        given, found = Path(folder, "given.npz"), Path(folder, "found.npz")
+        np.savez(given, A=job.A, b=job.b, lams=job.lams, gamma=CONCAVITY, tol=tol, clock=clock)
+        subprocess.run([python, "-P", WORKER, given, found], check=True, cwd=folder)
+        with np.load(found) as arrays:
+            return dict(arrays)
+
+
+def _row(name: str, arguments: argparse.Namespace) -> tuple[list[str], list[str]]:
+    import fbenumba as fb
+
+    job, clock = cases.load(name), getattr(time, arguments.clock)
+    path = partial(
+        fb.lasso_path, job.A, job.b, lams=job.lams, fit_intercept=True, n_jobs=arguments.threads
+    )
+    most = int(path().x[[job.lams.size // 2]].nnz)
+    short = len(path(max_nonzeros=most))
+    variants = [{}, {"relax": 0.5}, {"relax": 0}, {"max_nonzeros": most}]
+    variants += [{"lams": job.lams[:short]}, {"penalty": "mcp"}]
+    plain, half, refit, stopped, own, mcp = best_seconds([partial(path, **v) for v in variants], clock)
+    costs = [milliseconds(1e3 * plain), *(f"{r:.2f}" for r in (half / plain, refit / plain, stopped / own))]
+
+    ours = path(penalty="mcp")
+    found = ours.x.toarray(), ours.intercept
+    race = [milliseconds(1e3 * mcp), f"{ours.converged.sum()}", f"{violation(job, *found):.0e}"]
+    if not arguments.ours_only:
+        peer = skglm(job, arguments.peer_python, arguments.tol, arguments.clock)
+        theirs = peer["X"], peer["intercepts"]
+        ratio = objectives(job, *found) / objectives(job, *theirs)
+        race += [milliseconds(1e3 * peer["seconds"]), f"{violation(job, *theirs):.0e}"]
+        race += [f"{peer['seconds'] / mcp:.1f}", f"{ratio.mean() - 1:+.3%}"]
+    return race, costs
+
+
+def _table(columns: list[str], rows: dict[str, list[str]]) -> None:
+    print("\n| " + " | ".join(["Data", *columns]) + " |\n" + "|---" * (len(columns) + 1) + "|")
+    for name, cells in rows.items():
+        print("| " + " | ".join([name, *cells]) + " |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("filters", nargs="*", metavar="FILTER", help="run the sets whose name holds any of these")
+    add("--peer-python", type=program, default=peer_python(), metavar="PATH")
+    add("--ours-only", action="store_true", help="run no peer")
+    add("--tol", type=float, default=1e-4, help="skglm's, as a share of the largest alpha")
+    add("--threads", type=int, help="ours; by default what the machine allows")
+    add("--clock", choices=["perf_counter", "process_time"], default="perf_counter")
+    arguments, races, costs = parser.parse_args(), {}, {}
+    for name in matching(parser, SETS, arguments.filters):
+        data = name.split(":")[-1]
+        try:
+            races[data], costs[data] = _row(name, arguments)
+        except MissingDataError as error:
+            print(f"Skipped {data}: {error}")
+    columns = ["MCP (ms)", "Converged", "Violation"]
+    columns += ["skglm (ms)", "Its violation", "Speed-up", "Mean objective over its"]
+    _table(columns[:3] if arguments.ours_only else columns, races)
+    _table(["Lasso (ms)", "relax=0.5", "relax=0", "Stopped, over its own lams"], costs)
+    print(f"\nLoad average: {os.getloadavg()[0]:.1f}")
+
+
+if __name__ == "__main__":
+    main()

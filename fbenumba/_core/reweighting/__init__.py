@@ -1,0 +1,1 @@
+"""Relaxed and concave fits, as weighted lassos that are solved again on the same working set."""
