@@ -18,12 +18,13 @@ from typing import Any
 
 import numpy as np
 
-from ..shared.command import matching, milliseconds, peer_python, program
+from ..shared.command import log, matching, milliseconds, peer_python, program
 from ..shared.problem import MissingDataError
 from . import cases
 from .job import Job
 
 CONCAVITY = 3.0
+TURNS, ENOUGH = 6, 10.0  # or fewer, once they have taken so many seconds
 SETS = {name: name for name in cases.SETS["main"] if name.startswith("path:lasso")}
 WORKER = Path(__file__).with_name("skglm_mcp.py")
 
@@ -46,9 +47,11 @@ def violation(job: Job, X: np.ndarray, intercepts: np.ndarray) -> float:
 
 
 def best_seconds(calls: list[Callable[[], Any]], clock: Callable[[], float]) -> list[float]:
-    """Time the calls in turns, after one that loads their code."""
-    turns = [[timeit.timeit(call, timer=clock, number=1) for call in calls] for _ in range(6)]
-    return list(np.min(turns[1:], axis=0))
+    """Time the calls in turns, so that all of them meet the same noise."""
+    turns: list[list[float]] = []
+    while len(turns) < TURNS and np.sum(turns) < ENOUGH:
+        turns.append([timeit.timeit(call, timer=clock, number=1) for call in calls])
+    return list(np.min(turns, axis=0))
 
 
 def skglm(job: Job, python: str, tol: float, clock: str) -> dict[str, np.ndarray]:
@@ -68,14 +71,13 @@ def _row(name: str, arguments: argparse.Namespace) -> tuple[list[str], list[str]
     path = partial(
         fb.lasso_path, job.A, job.b, lams=job.lams, fit_intercept=True, n_jobs=arguments.threads
     )
-    most = int(path().x[[job.lams.size // 2]].nnz)
+    ours, most = path(penalty="mcp"), int(path(relax=0.5).x[[job.lams.size // 2]].nnz)
     short = len(path(max_nonzeros=most))
     variants = [{}, {"relax": 0.5}, {"relax": 0}, {"max_nonzeros": most}]
     variants += [{"lams": job.lams[:short]}, {"penalty": "mcp"}]
     plain, half, refit, stopped, own, mcp = best_seconds([partial(path, **v) for v in variants], clock)
     costs = [milliseconds(1e3 * plain), *(f"{r:.2f}" for r in (half / plain, refit / plain, stopped / own))]
 
-    ours = path(penalty="mcp")
     found = ours.x.toarray(), ours.intercept
     race = [milliseconds(1e3 * mcp), f"{ours.converged.sum()}", f"{violation(job, *found):.0e}"]
     if not arguments.ours_only:
@@ -107,6 +109,7 @@ def main() -> None:
         data = name.split(":")[-1]
         try:
             races[data], costs[data] = _row(name, arguments)
+            log(f"{data}: {races[data]} {costs[data]}")
         except MissingDataError as error:
             print(f"Skipped {data}: {error}")
     columns = ["MCP (ms)", "Converged", "Violation"]

@@ -1,4 +1,4 @@
-"""skglm's MCP path, in the peers' interpreter: ``python skglm_mcp.py GIVEN.npz FOUND.npz``."""
+"""skglm's MCP path, in the peers' interpreter: ``python skglm_mcp.py GIVEN FOUND ...``."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ import numpy as np
 RUNS, ENOUGH = 3, 10.0  # timed ones, or fewer once they have taken so many seconds
 
 
-def main(given_file: str, found_file: str) -> None:
+def run(given_file: str, found_file: str) -> None:
     from skglm import MCPRegression
 
     given = dict(np.load(given_file))
     A, b, clock = np.asfortranarray(given["A"]), given["b"], getattr(time, str(given["clock"]))
     alphas = given["lams"] / len(b)
     model = MCPRegression(gamma=float(given["gamma"]), tol=float(given["tol"]) * alphas[0])
-    model.path(A, b, alphas[:30])  # compiles
+    model.path(A, b, alphas[:15])  # compiles
     seconds: list[float] = []
     while len(seconds) < RUNS and sum(seconds) < ENOUGH:
         started = clock()
@@ -27,4 +27,5 @@ def main(given_file: str, found_file: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    for files in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
+        run(*files)

@@ -77,7 +77,8 @@ def _runs_off(problem: Problem, solutions: Solutions, i: int) -> bool:
     loss.evaluate(problem.null.z)
     null_curvature = loss.curvature.copy()
     loss.evaluate(z)
-    if not (freed.any() and (loss.curvature < FAINT * null_curvature).any()):
+    faint = (loss.curvature < FAINT * null_curvature).any() or not model.family.rowwise
+    if not (freed.any() and faint):
         return False
     entries = (freed.sum() + K) * K * m
     if entries > MOST_ENTRIES or not checks.fits(24.0 * entries):

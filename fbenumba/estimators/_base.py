@@ -17,6 +17,7 @@ from .._base import checks, frames, order
 from .._base.jit import Array
 from .._design.convert import float_csc
 from .._design.sparse import check_structure
+from .._facade.keywords import SHRINKAGE
 from .._regression.model import Model
 from .._run.result import Result
 from .._run.used_columns import product
@@ -63,6 +64,10 @@ class Linear(BaseEstimator, abc.ABC):
     @abc.abstractmethod
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
         """Check X and y. `multi_output` says whether targets can be fitted one by one."""
+
+    def _shrinkage(self) -> dict[str, Any]:
+        """Return `relax`, `penalty` and `concavity` as they were given."""
+        return {name: vars(self).get(name, default) for name, default in SHRINKAGE.items()}
 
     def _keep(self, results: Sequence[Result], mass: float, data: Data) -> None:
         """Set the fitted attributes from the result of each solve."""

@@ -16,7 +16,6 @@ from sklearn.utils.metadata_routing import (
 
 from .._base import checks
 from .._base.jit import Array
-from .._facade.keywords import SHRINKAGE
 from .._regression.lambda_max import largest_lam
 from .._selection.folds import Routed
 from .._selection.legs import NEARLY_RIDGE, Leg, candidates
@@ -62,8 +61,7 @@ class ChosenAlpha(Linear):
         -------
         self
         """
-        axes = {name: getattr(self, name) for name in SHRINKAGE}
-        values, _ = candidates(axes | {"l1_ratio": np.ravel(self.l1_ratio).tolist()})
+        values, _ = candidates(self._shrinkage() | {"l1_ratio": np.ravel(self.l1_ratio).tolist()})
         grid, rule = self._checked_grid(), checks.choice("rule", self.rule, ("min", "1se"))
         X, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
         keywords |= {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
@@ -80,7 +78,7 @@ class ChosenAlpha(Linear):
         j = curves[i].best if rule == "min" else curves[i].best_1se
         result = rows.fit(legs[i], j)
 
-        plain = legs[i].relax == 1 and self.penalty == "l1"
+        plain = legs[i].relax == 1 and legs[i].penalty == "l1"
         self._keep([with_gap(result, lambda: rows.model, plain)], mass, data)
         self.relax_, self.concavity_ = legs[i].relax, legs[i].concavity
         self.alpha_ = float(alphas[i, j])

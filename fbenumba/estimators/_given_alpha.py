@@ -71,7 +71,7 @@ class GivenAlpha(Linear):
             stated = {name: keywords.get(name, value) for name, value in (LOSS | MODEL).items()}
             return new_model(A, b, loss, self.groups, **stated)
 
-        shrinkage = {name: getattr(self, name) for name in SHRINKAGE}
+        shrinkage = self._shrinkage()
         result = solve_glm(A, b, lam, loss=loss, groups=self.groups, **keywords, **shrinkage)
         return with_gap(result, model, shrinkage == SHRINKAGE)
 

@@ -97,9 +97,17 @@ class Selector(Linear):
 
     @property
     def penalty(self) -> str:
-        """The kind of penalty, by which ``SelectFromModel`` knows to keep the non-zeros."""
-        ratio = getattr(self, "l1_ratio_", self.l1_ratio)
-        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet"
+        """The parameter, but 'elasticnet' for 'l1' with a ridge, as ``SelectFromModel`` expects."""
+        ratio, given = getattr(self, "l1_ratio_", self.l1_ratio), self._shrinkage()["penalty"]
+        return "elasticnet" if given == "l1" and not np.all(np.equal(ratio, 1)) else str(given)
+
+    @penalty.setter
+    def penalty(self, value: str) -> None:
+        vars(self)["penalty"] = value
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters as they were given."""
+        return {**super().get_params(deep), "penalty": self._shrinkage()["penalty"]}
 
 
 class Classifier(ClassifierMixin, Selector):

@@ -53,18 +53,17 @@ class Tangents(Pairs):
     @apart
     def advance(self, u: Floats, objective: float, own: Floats, top: float, w: Floats) -> None:
         """Hear that u solves the lasso with the factors w, and replace those by the next."""
-        d, y, known, crossed = self._d, self._y, self.objective < math.inf, False
+        d, y, known = self._d, self._y, self.objective < math.inf
         for i in range(w.size):
             bent = 0.0 < own[i] < top
-            crossed |= known and bent != (0.0 < self.own[i] < top)
             d[i] = w[i] - self.factors[i] if bent and known else 0.0
             y[i] = d[i] - (own[i] - self.own[i]) if bent and known else 0.0
         sy = dot(d, y)
-        if crossed or not sy > 0.0:
+        if not sy > 0.0:
             self.forget()
         else:
             self.add(1.0, d, y, sy, MEMORY)
-        self.stride = min(2 * self.stride, MOST_STRIDE) if sy < 0.0 and not crossed else 1.0
+        self.stride = min(2 * self.stride, MOST_STRIDE) if sy < 0.0 else 1.0
         for i in range(w.size):
             y[i] = own[i] - w[i] if 0.0 < own[i] < top else 0.0
         two_loop(self, y, d, Multiple(self.stride))
