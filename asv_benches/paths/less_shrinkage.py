@@ -75,8 +75,13 @@ def _row(name: str, arguments: argparse.Namespace) -> tuple[list[str], list[str]
     short = len(path(max_nonzeros=most))
     variants = [{}, {"relax": 0.5}, {"relax": 0}, {"max_nonzeros": most}]
     variants += [{"lams": job.lams[:short]}, {"penalty": "mcp"}]
-    plain, half, refit, stopped, own, mcp = best_seconds([partial(path, **v) for v in variants], clock)
-    costs = [milliseconds(1e3 * plain), *(f"{r:.2f}" for r in (half / plain, refit / plain, stopped / own))]
+    plain, half, refit, stopped, own, mcp = best_seconds(
+        [partial(path, **v) for v in variants], clock
+    )
+    costs = [
+        milliseconds(1e3 * plain),
+        *(f"{r:.2f}" for r in (half / plain, refit / plain, stopped / own)),
+    ]
 
     found = ours.x.toarray(), ours.intercept
     race = [milliseconds(1e3 * mcp), f"{ours.converged.sum()}", f"{violation(job, *found):.0e}"]

@@ -23,7 +23,9 @@ def run(given_file: str, found_file: str) -> None:
         started = clock()
         coefficients = model.path(A, b, alphas)[1].T
         seconds.append(clock() - started)
-    np.savez(found_file, X=coefficients[:, :-1], intercepts=coefficients[:, -1], seconds=min(seconds))
+    np.savez(
+        found_file, X=coefficients[:, :-1], intercepts=coefficients[:, -1], seconds=min(seconds)
+    )
 
 
 if __name__ == "__main__":

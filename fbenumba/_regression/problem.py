@@ -237,7 +237,9 @@ class Problem:
                 model.unpenalised().size,
             )
         if model.shrinkage is not None:
-            made.reweighting = model.shrinkage.compiled(model.groups is not None and not model.l1_share)
+            made.reweighting = model.shrinkage.compiled(
+                model.groups is not None and not model.l1_share
+            )
         if model.standardize:
             made.scale_error = rounding.product_error(m) * self._cancellation / 2
         if model.K > 1:

@@ -9,7 +9,7 @@ from .._core.problem import Reweighting
 
 
 class Concave(NamedTuple):
-    """A penalty whose slope falls from the size `knee` on, in units of lam over the total weight."""
+    """A penalty whose slope falls from the size `knee` on, in units of lam / total weight."""
 
     knee: float
     default: float  # of the concavity, which is the size at which the slope is 0

@@ -6,7 +6,18 @@ from collections.abc import Callable
 from typing import Any, Unpack
 
 from .._facade.inputs import required
-from .._facade.keywords import FIT, GRID, LOSS, MODEL, RUN, SHRINKAGE, START, GLMPathKeywords, sort, takes
+from .._facade.keywords import (
+    FIT,
+    GRID,
+    LOSS,
+    MODEL,
+    RUN,
+    SHRINKAGE,
+    START,
+    GLMPathKeywords,
+    sort,
+    takes,
+)
 from .completions import FoldedEntries, matrix_completion_path
 from .cv_result import CVResult
 from .legs import Leg, candidates

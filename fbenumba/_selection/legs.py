@@ -79,7 +79,7 @@ def one_candidate(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def candidates(keywords: Mapping[str, Any]) -> tuple[list[dict[str, Any]], list[str]]:
-    """Return every combination of the axes' values with the penalty, and the axes that were lists."""
+    """Return every combination of the axes' values, with the penalty; and the axes searched."""
     searched, axes = [name for name in AXES if _is_list(keywords[name])], []
     for name, check in AXES.items():
         values = list(keywords[name]) if name in searched else [keywords[name]]

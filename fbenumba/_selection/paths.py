@@ -144,7 +144,10 @@ class Descent:
 
     def _penalised(self, solutions: Solutions) -> Array:
         """Count each solution's penalised non-zeros."""
-        free, (_, cols, starts) = self.model.variables(self.model.unpenalised())[0], solutions.entries()
+        free, (_, cols, starts) = (
+            self.model.variables(self.model.unpenalised())[0],
+            solutions.entries(),
+        )
         return np.diff(np.r_[0, np.cumsum(~np.isin(cols, free))][starts])
 
     def complaint(self, solutions: Solutions) -> str | None:

@@ -22,12 +22,12 @@ from .._run.progress import Progress
 from .._run.settings import Settings
 from .curve import Curve, curve_of, stacked
 from .cv_result import CVResult, summarise
-from .jobs import Runner, Job, Tick
+from .jobs import Job, Runner, Tick
 from .legs import Leg, describe, differing
 from .scoring import HeldOut, Predictors, Scoring, as_scoring
 
 Hear = Callable[[Array, Predictors], None]
-# Goes on until so many lams are done, from the largest down, and returns any warning about them all.
+# Goes on until so many lams are done, from the largest down, and returns any warning about them.
 Advance = Callable[[int, Tick], str | None]
 
 PATIENT_SHARE = 0.5  # of its lams, which a path that may run out of patience is expected to take
@@ -58,7 +58,9 @@ class Folded(Protocol):
     def own_threads(self) -> contextlib.AbstractContextManager[None]:
         """Return the context in which paths are followed."""
 
-    def whole(self, leg: Leg, settings: Settings, uses: float, tick: Tick) -> tuple[Any, str | None]:
+    def whole(
+        self, leg: Leg, settings: Settings, uses: float, tick: Tick
+    ) -> tuple[Any, str | None]:
         """Return the path on all the data, and any warning. `uses` paths share the data."""
 
     def fold(
@@ -150,9 +152,15 @@ class Search:
             paths = runner.run(jobs) if limited else []
             if limited:  # all the data say where the grid ends
                 legs, jobs = [_as_far_as(*pair) for pair in zip(legs, paths, strict=True)], []
-                outcomes = [outcome.on(np.arange(leg.lams.size)) for leg, outcome in zip(legs, outcomes, strict=True)]
+                outcomes = [
+                    outcome.on(np.arange(leg.lams.size))
+                    for leg, outcome in zip(legs, outcomes, strict=True)
+                ]
             if patient:
-                ended = [self._descend(runner, leg, axes, outcome) for leg, outcome in zip(legs, outcomes, strict=True)]
+                ended = [
+                    self._descend(runner, leg, axes, outcome)
+                    for leg, outcome in zip(legs, outcomes, strict=True)
+                ]
                 legs, outcomes = [leg for leg, _ in ended], [outcome for _, outcome in ended]
             else:
                 for leg, outcome in zip(legs, outcomes, strict=True):
@@ -187,7 +195,9 @@ class Search:
         with contextlib.ExitStack() as stack:
             walks: dict[int, Advance] = {}
 
-            def follow(k: int, settings: Settings, uses: float, tick: Tick) -> tuple[None, str | None]:
+            def follow(
+                k: int, settings: Settings, uses: float, tick: Tick
+            ) -> tuple[None, str | None]:
                 if k not in walks:
                     walk = self.data.fold(k, self._hearing(k, outcome), leg, settings, uses)
                     walks[k] = stack.enter_context(walk)

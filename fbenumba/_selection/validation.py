@@ -84,7 +84,7 @@ class Validation:
         return own_threads(self.model.design)
 
     def fit(self, leg: Leg, place: int) -> Result:
-        """Solve one point on all rows to `tol`, and then on, for about as long again, towards rounding.
+        """Solve a point on all rows to `tol`, and then for about as long again, towards rounding.
 
         A gap of `tol` fixes x far less closely. Beside the folds the extra digits cost nothing, and
         with them equivalent data, such as weights and repeated rows, give the same coefficients.
@@ -111,15 +111,20 @@ class Validation:
         return dataclasses.replace(best, converged=True, status=result.status, n_iter=n_iter)
 
     def _fit_as_scored(self, problem: Problem, leg: Leg, place: int, settings: Settings) -> Result:
-        """Solve a relaxed or a concave point. The latter's minimum is that which the path reaches."""
+        """Solve a relaxed point; or a concave one, at the minimum that the path reaches."""
         before = leg.order()[: leg.order().tolist().index(place) + 1]
         points = leg.points(0.0)[before[-1:] if leg.penalty == "l1" else before]
-        with self.own_threads(), Engine(problem, settings, points, self._x0, self.started) as engine:
+        with (
+            self.own_threads(),
+            Engine(problem, settings, points, self._x0, self.started) as engine,
+        ):
             found = engine.solve()[-1:]
             warn(no_minimum(problem, found) or complaint_of(found, 0, settings))
             return spelt_out(self.model, engine.watch.restored(found)[0], points.item(-1, 0))
 
-    def whole(self, leg: Leg, settings: Settings, uses: float, tick: Tick) -> tuple[Path, str | None]:
+    def whole(
+        self, leg: Leg, settings: Settings, uses: float, tick: Tick
+    ) -> tuple[Path, str | None]:
         return Descent(self.problem, settings, self._x0, leg, self.started, uses).follow(tick)
 
     @contextlib.contextmanager

@@ -95,7 +95,10 @@ _ENTRIES = {
         "The coefficients, in float64; a row for each of several targets or classes.",
     ),
     "intercept_": ("float or ndarray", "0 if none is fitted."),
-    "dual_gap_": ("float or ndarray", "A bound on objective − optimum. NaN for a concave penalty, and for `relax=0` with no ridge."),
+    "dual_gap_": (
+        "float or ndarray",
+        "A bound on objective − optimum. NaN for a concave penalty, or `relax=0` with no ridge.",
+    ),
     "eps_": ("float", "The gap that `tol` asks for, on the scale of `dual_gap_`."),
     "n_iter_": ("int, list or ndarray", "The iterations of the last solve of each target."),
     "n_features_in_": ("int", "The number of columns."),

@@ -21,7 +21,10 @@ def test_solves_and_paths_are_stationary(loss, name):
     case, turn = build(loss, name).at(0.25), PAIRS.index((loss, name))
     penalty, store = ("mcp", "scad")[turn % 2], STORES[turn % 5]
     lams = case.lam * np.geomspace(4, 1, 6)
-    for result in case.solve(store, penalty=penalty), case.path(store, lams=lams, penalty=penalty)[-1]:
+    for result in (
+        case.solve(store, penalty=penalty),
+        case.path(store, lams=lams, penalty=penalty)[-1],
+    ):
         assert result.converged and result.gap is None
         assert result.objective == pytest.approx(concave_objective(case, result, penalty))
         if not case.l2:

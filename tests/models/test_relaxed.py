@@ -65,7 +65,9 @@ def test_a_path_cut_short_still_has_true_gaps(limit):
     case = make("logistic").at(0.1)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fb.ConvergenceWarning)
-        first, path = (case.path(lams=case.lam * np.r_[4, 2, 1], relax=r, **limit) for r in (1, 0.5))
+        first, path = (
+            case.path(lams=case.lam * np.r_[4, 2, 1], relax=r, **limit) for r in (1, 0.5)
+        )
     assert not path.converged.all() and not (path.converged & ~first.converged).any()
     second = second_problem(case, first[-1].x, 0.5)
     second.assert_true(path[-1], second.conic_optimum())

@@ -81,4 +81,6 @@ def test_the_estimators_choose_what_cross_validate_does(keywords):
 
 def test_every_estimator_takes_the_keywords():
     for name in fb.estimators.__all__:
-        assert {"relax", "penalty", "concavity"} <= getattr(fb.estimators, name)().get_params().keys()
+        assert {"relax", "penalty", "concavity"} <= getattr(
+            fb.estimators, name
+        )().get_params().keys()

@@ -45,7 +45,9 @@ def test_it_keeps_the_order_of_the_lams_and_may_be_empty(tmp_path):
     empty = fb.lasso_path(A, b, lams=lams[1:2], max_nonzeros=9)
     fb.save(empty, tmp_path / "empty.npz")
     for path in empty, fb.load(tmp_path / "empty.npz"):
-        assert path.x.shape == (0, 200) and path.predict(A).shape == (0, 80) and "0 sol" in str(path)
+        assert (
+            path.x.shape == (0, 200) and path.predict(A).shape == (0, 80) and "0 sol" in str(path)
+        )
     with pytest.raises(ValueError, match="even the largest lam.*max_nonzeros=9"):
         fb.cross_validate(fb.lasso_path, A, b, lams=lams[1:2], max_nonzeros=9)
 
@@ -131,7 +133,9 @@ def test_patience_for_matrix_completion():
     M = np.outer(*rng.standard_normal((2, 20))) + rng.standard_normal((20, 20))
     keywords = {"cv": 3, "n_lams": 12, "lam_min_ratio": 0.05}
     full = fb.cross_validate(fb.matrix_completion_path, sparse.coo_array(M), **keywords)
-    short = fb.cross_validate(fb.matrix_completion_path, sparse.coo_array(M), patience=2, **keywords)
+    short = fb.cross_validate(
+        fb.matrix_completion_path, sparse.coo_array(M), patience=2, **keywords
+    )
     assert short.lams.size == len(short.path) == first_stop(full.mean, 2) < 12
     np.testing.assert_allclose(short.mean, full.mean[: short.lams.size])
 

@@ -40,7 +40,13 @@ class Discount(Interface):
 
 @apart
 def forgive_freed(
-    problem: Problem, norm: Floats, u: Floats, level: float, factors: Floats, share: float, c: Floats
+    problem: Problem,
+    norm: Floats,
+    u: Floats,
+    level: float,
+    factors: Floats,
+    share: float,
+    c: Floats,
 ) -> float:
     """Take a share of their rounding from the freed variables' products; return the gap's charge.
 

@@ -34,6 +34,10 @@ def refit(s: Solver, first: int) -> None:
         s.outcomes.end(point, RUNNING)
     s.clock.count(first - stop, 0)
 
+    # Least squares is expanded about this point, and its rounding grows with the way from there.
+    slopes.first_solution(first, start)
+    v.move_to(start, table[first].lam)
+    s.measure_again()
     s.turn_to(first, stop)
     while s.first < stop:
         if s.clock.stopped():  # each point stands still on a support of its own

@@ -23,7 +23,7 @@ from .slopes import Slopes
 
 ROUGH = 0.03  # the fall in ‖R‖ that is asked of a lasso whose slopes are yet to settle
 MISMATCH_SHARE = 0.2  # of tol: what the difference from a point's own slopes may add to its gap
-MEMORY = 8  # pairs
+MEMORY = 16  # pairs
 MOST_IDLE = 8  # lassos in a row that lower neither the objective nor the mismatch
 MOST_STRIDE = 64.0  # times the plain change of the slopes, where the objective is not convex
 NEAR = 0.5  # a refit with a smaller share of its first solution's loss is far from that solution
