@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from .._base.jit import Array
+from .._base.nesting import check_wanted
 from .._base.team import Workplace
 from .._core import problem as core
 from .._core.reweighting.refit import refit
@@ -77,6 +78,7 @@ class Engine:
         uses: float = 1,
         report: Callable[[int, int], object] | None = None,
     ) -> None:
+        check_wanted()
         self.model = model = problem.model
         self.table, self._intercepts = np.zeros(len(lams), OUTCOME), np.zeros((len(lams), model.K))
         self.table["lam"], self.table["l2"] = lams.T

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array
+from .._facade.baseline import fitted_for
 from .._facade.inputs import new_model, new_start, own_threads, required, with_shrinkage
 from .._facade.keywords import (
     FIT,
@@ -162,8 +163,8 @@ class Descent:
         complaint = no_minimum(self._problem, found) or self.complaint(found)
         model, order = self.model, self.order[: len(found)]
         solutions = self._engine.watch.restored(found)[order.argsort()]
-        lams = self._leg.lams[np.sort(order)]
-        return Path(lams, solutions, model.design.n, model.fitted), complaint
+        fitted = fitted_for(model, solutions, self._settings.threads)
+        return Path(self._leg.lams[np.sort(order)], solutions, model.design.n, fitted), complaint
 
 
 def _path(
