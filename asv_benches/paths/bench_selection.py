@@ -34,6 +34,28 @@ class CrossValidation:
         self._run(n_jobs, 30)
 
 
+class PathVariants:
+    """Relaxed, concave and stopped paths, beside the plain one."""
+
+    KEYWORDS = {
+        "plain": {},
+        "relaxed": {"relax": 0.5},
+        "refitted": {"relax": 0},
+        "mcp": {"penalty": "mcp"},
+        "stopped": {"max_nonzeros": 50},
+    }
+    params = some(list(KEYWORDS))
+    param_names = ["variant"]
+    timeout = 180
+
+    def setup(self, variant):
+        self.A, self.b = _data(500, 4000)
+        fb.lasso_path(self.A, self.b, n_lams=3, lam_min_ratio=0.1, **self.KEYWORDS[variant])
+
+    def time_path(self, variant):
+        fb.lasso_path(self.A, self.b, progress=False, **self.KEYWORDS[variant])
+
+
 class Estimators:
     """On small data, where the wrapper's own cost shows."""
 

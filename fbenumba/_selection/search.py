@@ -78,9 +78,24 @@ class Outcome(NamedTuple):
     scores: Array  # by scoring, fold and lam
     links: list[Array]  # each fold's held-out z by lam, if they are kept
 
-    def on(self, places: Array) -> Outcome:
-        """Return what they say of some of the lams."""
-        return Outcome(self.scores[:, :, places], [z[places] for z in self.links])
+
+class Trial(NamedTuple):
+    """A candidate, what the folds say of it, and the axes on which it differs from the others."""
+
+    leg: Leg
+    outcome: Outcome
+    axes: list[str]
+
+    def ended_after(self, count: int) -> Trial:
+        """Return the same for so many of the largest lams."""
+        places, (scores, links) = self.leg.top(count), self.outcome
+        outcome = Outcome(scores[:, :, places], [z[places] for z in links])
+        return Trial(self.leg.ended_after(count), outcome, self.axes)
+
+    def label(self, where: str) -> str:
+        """Return the words that place one of its paths in a warning."""
+        values = {name: getattr(self.leg, name) for name in self.axes}
+        return f"{where} with {describe(values)}" if values else where
 
 
 class Choice(NamedTuple):
@@ -134,85 +149,68 @@ class Search:
 
     def choose(self, legs: Sequence[Leg], *, refit: bool) -> Choice:
         """Score legs of equal length on every fold. The first of the best wins."""
-        data, size, folds = self.data, legs[0].lams.size, range(len(self.data.held_out))
-        outcomes, axes = self._blank_outcomes(len(legs), size), differing(legs)
+        data, size, axes = self.data, legs[0].lams.size, differing(legs)
         limited, patient = legs[0].max_nonzeros is not None, self.patience is not None
         # A refit runs beside the folds if its leg is known already. Under a limit on time every
         # leg's does, and goes first, so that the winner's is the last to suffer.
-        early = refit and not patient and (len(legs) == 1 or data.settings.max_time < math.inf)
-        late = refit and (patient or not (early or limited))
-        count = len(legs) * (len(folds) + (early or limited)) + late
-        with (
-            data.own_threads(),
-            Progress(data.settings.progress, "folds", "lam", size * count) as bar,
-        ):
+        known = len(legs) == 1 or data.settings.max_time < math.inf
+        early = limited or (refit and known and not patient)
+        late = refit and (patient or not early)
+        count = len(legs) * (len(data.held_out) + early) + late
+        outcomes = self._blank_outcomes(len(legs), size)
+        bar = Progress(data.settings.progress, "folds", "lam", size * count)
+        with data.own_threads(), bar:
             uses = count * (PATIENT_SHARE if patient else 1.0)
             runner = Runner(data.settings, data.side_by_side, uses, size, bar.update)
-            jobs = [self._whole_job(leg, axes) for leg in legs] if early or limited else []
-            paths = runner.run(jobs) if limited else []
+            trials = [Trial(*pair, axes) for pair in zip(legs, outcomes, strict=True)]
+            jobs, paths = [self._whole_job(trial) for trial in trials if early], []
             if limited:  # all the data say where the grid ends
-                legs, jobs = [_as_far_as(*pair) for pair in zip(legs, paths, strict=True)], []
-                outcomes = [
-                    outcome.on(np.arange(leg.lams.size))
-                    for leg, outcome in zip(legs, outcomes, strict=True)
-                ]
+                jobs, paths = [], runner.run(jobs)
+                trials = [_as_far_as(*pair) for pair in zip(trials, paths, strict=True)]
             if patient:
-                ended = [
-                    self._descend(runner, leg, axes, outcome)
-                    for leg, outcome in zip(legs, outcomes, strict=True)
-                ]
-                legs, outcomes = [leg for leg, _ in ended], [outcome for _, outcome in ended]
+                trials = [self._descend(runner, trial) for trial in trials]
             else:
-                for leg, outcome in zip(legs, outcomes, strict=True):
-                    jobs += [self._fold_job(k, leg, axes, outcome) for k in folds]
-                paths += runner.run(jobs)
-            curves = [
-                self._curve(leg.lams, outcome.scores[0])
-                for leg, outcome in zip(legs, outcomes, strict=True)
-            ]
+                folds = range(len(data.held_out))
+                paths += runner.run(jobs + [self._fold_job(k, t) for t in trials for k in folds])
+            curves = [self._curve(trial.leg.lams, trial.outcome.scores[0]) for trial in trials]
             best = int(np.argmin([curve.cost.min() for curve in curves]))
-            path = runner.run([self._whole_job(legs[best], axes)])[0] if late else paths[best]
+            path = runner.run([self._whole_job(trials[best])])[0] if late else None
         warn(runner.complaint())
         if curves[best].cost.min() == math.inf:
             warn_caller(
                 "the score is NaN or infinite on some fold at every lam, so the largest lam is "
                 "taken as the best; check the scoring, and look for outliers in the held-out data"
             )
-        return Choice(outcomes, curves, best, path)
+        outcomes = [trial.outcome for trial in trials]
+        return Choice(outcomes, curves, best, paths[best] if early and not late else path)
 
     def _curve(self, lams: Array, scores: Array) -> Curve:
         return curve_of(lams, scores, self.scorings[0].name, self.weights)
 
-    def _descend(
-        self, runner: Runner, leg: Leg, axes: Sequence[str], outcome: Outcome
-    ) -> tuple[Leg, Outcome]:
+    def _descend(self, runner: Runner, trial: Trial) -> Trial:
         """Take the folds down a leg together, until patience runs out. Return what they covered.
 
         Each stretch ends where the search would if it found nothing better, so none is wasted.
         """
         assert self.patience is not None
-        order, done, until = leg.order(), 0, min(self.patience + 1, leg.lams.size)
+        lams, order, scores = trial.leg.lams, trial.leg.order(), trial.outcome.scores[0]
+        done, until = 0, min(self.patience + 1, lams.size)
+        walks: dict[int, Advance] = {}
+
+        def follow(k: int, settings: Settings, uses: float, tick: Tick) -> tuple[None, str | None]:
+            if k not in walks:
+                walks[k] = stack.enter_context(self._walk(k, trial, settings, uses))
+            return None, walks[k](until, tick)
+
+        folds = range(len(self.data.held_out))
+        jobs = [Job(trial.label(f"in fold {k}"), functools.partial(follow, k)) for k in folds]
         with contextlib.ExitStack() as stack:
-            walks: dict[int, Advance] = {}
-
-            def follow(
-                k: int, settings: Settings, uses: float, tick: Tick
-            ) -> tuple[None, str | None]:
-                if k not in walks:
-                    walk = self.data.fold(k, self._hearing(k, outcome), leg, settings, uses)
-                    walks[k] = stack.enter_context(walk)
-                return None, walks[k](until, tick)
-
-            jobs = [
-                Job(f"in fold {k}{_with(leg, axes)}", functools.partial(follow, k))
-                for k in range(len(self.data.held_out))
-            ]
             while done < until:
                 runner.run(jobs, last=False)
-                so_far = self._curve(leg.lams[order[:until]], outcome.scores[0][:, order[:until]])
-                done, until = until, min(so_far.best + self.patience + 1, order.size)
+                best = self._curve(lams[order[:until]], scores[:, order[:until]]).best
+                done, until = until, min(best + self.patience + 1, lams.size)
         runner.end(jobs)
-        return leg.ended_after(done), outcome.on(leg.top(done))
+        return trial.ended_after(done)
 
     def _blank_outcomes(self, count: int, size: int) -> list[Outcome]:
         parts, (m, *K) = self.data.held_out, self.data.shape
@@ -223,27 +221,29 @@ class Search:
         shape = len(self.scorings), len(parts), size
         return [Outcome(np.empty(shape), [np.empty(s) for s in kept]) for _ in range(count)]
 
-    def _whole_job(self, leg: Leg, axes: Sequence[str]) -> Job:
-        label = f"on all {self.data.things}{_with(leg, axes)}"
-        return Job(label, functools.partial(self.data.whole, leg))
+    def _whole_job(self, trial: Trial) -> Job:
+        label = trial.label(f"on all {self.data.things}")
+        return Job(label, functools.partial(self.data.whole, trial.leg))
 
-    def _fold_job(self, k: int, leg: Leg, axes: Sequence[str], outcome: Outcome) -> Job:
+    def _fold_job(self, k: int, trial: Trial) -> Job:
         def follow(settings: Settings, uses: float, tick: Tick) -> tuple[None, str | None]:
-            with self.data.fold(k, self._hearing(k, outcome), leg, settings, uses) as advance:
-                return None, advance(leg.lams.size, tick)
+            with self._walk(k, trial, settings, uses) as advance:
+                return None, advance(trial.leg.lams.size, tick)
 
-        return Job(f"in fold {k}{_with(leg, axes)}", follow)
+        return Job(trial.label(f"in fold {k}"), follow)
 
-    def _hearing(self, k: int, outcome: Outcome) -> Hear:
-        """Return what puts fold k's scores into an outcome."""
+    def _walk(
+        self, k: int, trial: Trial, settings: Settings, uses: float
+    ) -> contextlib.AbstractContextManager[Advance]:
+        """Return the context in which fold k goes down a trial's leg, and fills its outcome."""
 
         def hear(places: Array, predictors: Predictors) -> None:
-            for scoring, scores in zip(self.scorings, outcome.scores, strict=True):
+            for scoring, scores in zip(self.scorings, trial.outcome.scores, strict=True):
                 scores[k, places] = scoring(self.data.held_out[k], predictors)
             if self.keep:
-                outcome.links[k][places] = predictors.link()
+                trial.outcome.links[k][places] = predictors.link()
 
-        return hear
+        return self.data.fold(k, hear, trial.leg, settings, uses)
 
     def _predictions(self, links: Sequence[Array]) -> Array:
         """Return each row's mean prediction over the folds that held it out."""
@@ -257,15 +257,11 @@ class Search:
         return total
 
 
-def _with(leg: Leg, axes: Sequence[str]) -> str:
-    return f" with {describe({name: getattr(leg, name) for name in axes})}" if axes else ""
-
-
-def _as_far_as(leg: Leg, path: Any) -> Leg:
-    """Return the part of a leg that its path on all the data has covered."""
+def _as_far_as(trial: Trial, path: Any) -> Trial:
+    """Return the part of a trial that its path on all the data has covered."""
     if not len(path):
         raise ValueError(
-            f"even the largest lam has more than max_nonzeros={leg.max_nonzeros} non-zeros; raise "
-            "max_nonzeros, or give larger lams"
+            f"even the largest lam has more than max_nonzeros={trial.leg.max_nonzeros} non-zeros; "
+            "raise max_nonzeros, or give larger lams"
         )
-    return leg.ended_after(len(path))
+    return trial.ended_after(len(path))

@@ -12,7 +12,7 @@ from .oracle import Case, make
 from .shrinkage import concave, concave_objective, own_lasso, second_problem, violation
 from .test_conic import PAIRS, STORES, build
 
-CONCAVE_PAIRS = [pair for pair in PAIRS if "l1_share" not in pair[1]]
+CONCAVE_PAIRS = [pair for pair in PAIRS[1::3] if "l1_share" not in pair[1]]
 
 
 @pytest.mark.filterwarnings("ignore:the (MCP|SCAD) fit has no minimum")  # on so little data

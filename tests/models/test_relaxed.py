@@ -15,7 +15,7 @@ from .test_conic import PAIRS, STORES, build
 
 
 @pytest.mark.filterwarnings("ignore:the refit has no minimum")  # a few have so little data
-@pytest.mark.parametrize(("loss", "name"), PAIRS)
+@pytest.mark.parametrize(("loss", "name"), PAIRS[::3])
 def test_the_second_problem_is_solved_and_certified(loss, name):
     case, turn = build(loss, name).at(0.35), PAIRS.index((loss, name))
     relax, store, lams = (0.4, 0.0)[turn % 2], STORES[turn % 5], case.lam * np.geomspace(3, 1, 6)

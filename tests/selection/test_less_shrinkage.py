@@ -1,5 +1,7 @@
 """`relax` and `concavity` as axes of a search, in the estimators, and in checkpoints."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -42,6 +44,13 @@ def test_a_search_scores_the_product_as_separate_paths_would(tmp_path):
 def test_a_bad_candidate_is_refused_before_any_fit(keywords, message):
     with pytest.raises((TypeError, ValueError), match=message):
         fb.cross_validate(fb.lasso_path, *data(), callback=pytest.fail, **keywords)
+
+
+def test_a_saved_search_whose_candidates_stopped_apart_opens():
+    cv = fb.load(Path(__file__).parents[1] / "data" / "saved-stopped-v3.npz")
+    sizes = {curve.lams.size for _, curve in cv._searched()}
+    assert len(sizes) > 1 and cv.lams.size in sizes and cv.lams[-3] == cv.lam_min
+    assert cv.chosen.keys() == {"relax", "concavity"} and cv.best.gap is None and cv.best.converged
 
 
 def test_a_checkpoint_tells_the_fits_apart(tmp_path):
