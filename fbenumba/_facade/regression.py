@@ -12,7 +12,7 @@ from .._base.threads import default_threads
 from .._regression.engine import Engine, assessment, complaint_of
 from .._regression.lambda_max import largest_lam
 from .._regression.model import Model, Start
-from .._regression.no_minimum import no_minimum
+from .._regression.no_minimum import with_no_minimum
 from .._regression.problem import Problem
 from .._regression.services import spelt_out
 from .._run.progress import Progress
@@ -69,11 +69,10 @@ def regress(
             problem, settings, np.array([[lam, model.l2]]), x0, started, 1, report
         ) as engine:
             solved = engine.watch.restored(found := engine.solve())
-        runaway = model.shrinkage and no_minimum(problem, found)
         result = with_baseline(spelt_out(model, solved[0], lam), model, settings.threads)
         report(1, result.n_iter)
-    if runaway or not result.converged:
-        warn(runaway or complaint_of(solved, 0, settings))
+    if model.shrinkage or not result.converged:
+        warn(with_no_minimum(complaint_of(solved, 0, settings), problem, found))
     return result
 
 

@@ -26,7 +26,12 @@ PERFECT = 1 - 1e-12  # of the deviance explained
 MOST_ENTRIES = 2**25  # of the copy of the freed columns
 
 
-def no_minimum(problem: Problem, solutions: Solutions) -> str | None:
+def with_no_minimum(complaint: str | None, problem: Problem, solutions: Solutions) -> str | None:
+    """Put any warning that some solutions have no minimum before another, which may be None."""
+    return ". Also, ".join(filter(None, [_no_minimum(problem, solutions), complaint])) or None
+
+
+def _no_minimum(problem: Problem, solutions: Solutions) -> str | None:
     """Return a warning if the last of some solutions, whose lams fall, has no minimum.
 
     It names the first that has none, taking it that all after that one have none either.

@@ -28,13 +28,16 @@ from .._facade.keywords import (
 from .._regression.engine import Engine, shortfalls
 from .._regression.lambda_max import largest_lam
 from .._regression.model import Model, Start
-from .._regression.no_minimum import no_minimum
+from .._regression.no_minimum import with_no_minimum
 from .._regression.problem import Problem
 from .._run.progress import Progress
 from .._run.settings import Settings
 from .._run.solutions import Solutions
 from .legs import NEARLY_RIDGE, Leg, one_candidate
 from .path import Path
+
+# Refits follow their stretch of lassos, so under a limit on time a stretch must be short.
+TIMED_STRETCH = 8
 
 
 def checked_grid(name: str, values: Any) -> Array:
@@ -132,16 +135,17 @@ class Descent:
         """
         engine, most = self._engine, self._leg.max_nonzeros
         engine.watch.report = lambda ended, iterations: tick(ended)
-        if most is None:
-            found = engine.solve(until)[:until]
-        while most is not None:
-            found = engine.solve(until, min(most, self.model.n_variables) + 1)[: engine.ended]
-            crowded = np.flatnonzero(self._penalised(found) > most)
-            if crowded.size or len(found) == until:
-                found = found[: crowded.min(initial=until)]
-                break
-        tick(len(found))
-        return found
+        crowd = 0 if most is None else min(most, self.model.n_variables) + 1
+        stretch = (
+            TIMED_STRETCH if self._leg.relax < 1 and self._settings.max_time < np.inf else until
+        )
+        while True:
+            found = engine.solve(min(engine.ended + stretch, until), crowd)[: engine.ended]
+            if crowd and (crowded := np.flatnonzero(self._penalised(found) >= crowd)).size:
+                return found[: crowded[0]]
+            tick(len(found))
+            if len(found) == until:
+                return found
 
     def _penalised(self, solutions: Solutions) -> Array:
         """Count each solution's penalised non-zeros."""
@@ -160,7 +164,7 @@ class Descent:
         """Return the path, in the order given, and any warning. `tick` hears of points done."""
         with self:
             found = self.advance(self.order.size, tick)
-        complaint = no_minimum(self._problem, found) or self.complaint(found)
+        complaint = with_no_minimum(self.complaint(found), self._problem, found)
         model, order = self.model, self.order[: len(found)]
         solutions = self._engine.watch.restored(found)[order.argsort()]
         fitted = fitted_for(model, solutions, self._settings.threads)

@@ -16,7 +16,7 @@ from .._facade.inputs import new_model, new_start, own_threads, with_shrinkage
 from .._facade.keywords import LOSS, MODEL, RUN, START, sort, warn
 from .._regression.engine import Engine, complaint_of, solve_points
 from .._regression.model import Model
-from .._regression.no_minimum import no_minimum
+from .._regression.no_minimum import with_no_minimum
 from .._regression.problem import Problem
 from .._regression.services import spelt_out
 from .._run.result import Result
@@ -119,7 +119,7 @@ class Validation:
             Engine(problem, settings, points, self._x0, self.started) as engine,
         ):
             found = engine.solve()[-1:]
-            warn(no_minimum(problem, found) or complaint_of(found, 0, settings))
+            warn(with_no_minimum(complaint_of(found, 0, settings), problem, found))
             return spelt_out(self.model, engine.watch.restored(found)[0], points.item(-1, 0))
 
     def whole(

@@ -73,6 +73,20 @@ def test_a_path_cut_short_still_has_true_gaps(limit):
     second.assert_true(path[-1], second.conic_optimum())
 
 
+def test_a_relaxed_path_that_runs_out_of_time_has_finished_its_first_lams(monkeypatch):
+    case, now = make("squared", m=60, n=10), [0.0]
+    full = case.path(n_lams=40, lam_min_ratio=0.01, relax=0.5)
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+
+    def callback(result):
+        now[0] += 100.0 * (result.lam < full.lams[20])
+
+    with pytest.warns(fb.ConvergenceWarning, match="max_time"):
+        path = case.path(lams=full.lams, relax=0.5, max_time=50, callback=callback)
+    assert path.converged[:16].all() and not path.converged[-1] and np.isfinite(path.gap).all()
+    np.testing.assert_allclose(path.objective[:16], full.objective[:16], rtol=2e-6)
+
+
 def separated(loss, wholly):
     """Return a case in which column 0 separates every row, or only some."""
     case = make(loss, m=60)

@@ -164,8 +164,8 @@ def test_the_time_limit_covers_the_fit_that_finds_the_grid(monkeypatch):
     best = fb.logistic_path(A, b, n_lams=6, penalty_weight=weight)
     steps, solve = [], Engine.solve
 
-    def counted(engine):
-        solutions = solve(engine)
+    def counted(engine, *limits):
+        solutions = solve(engine, *limits)
         steps.append(solutions.table["n_iter"].sum())
         return solutions
 
