@@ -15,6 +15,7 @@ from ..losses._family import Family
 from ..penalties._group_l2 import GroupLasso
 from ..penalties._interfaces import Regulariser
 from ..penalties._l1 import Lasso
+from .shrinkage import Shrinkage
 
 
 class Start(NamedTuple):
@@ -61,6 +62,7 @@ class Model:
     origin: Origin | None = None
     given_b: Array | None = None  # the user's, if an offset or a constant has been taken out of it
     given_offset: Array | None = None  # and this, if a constant has been taken out of it alone
+    shrinkage: Shrinkage | None = None  # for a relaxed or a concave fit
     offset_reach: float = 0.0  # Σ|xⱼ|‖aⱼ‖, if the offset was computed as some Ax
 
     @property

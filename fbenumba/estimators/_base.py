@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from .._design.convert import float_csc
 from .._design.sparse import check_structure
 from .._design.variants import Variants
 from .._design.view import View
+from .._facade.keywords import SHRINKAGE
 from .._regression.model import Model
 from .._run.result import Result
 from .._run.used_columns import product
@@ -57,11 +59,18 @@ class Linear(BaseEstimator, abc.ABC):
     standardize = False
     bounds: Any = None
     selection = "cyclic"
+    relax: Any = 1.0
+    penalty = "l1"
+    concavity: Any = None
     _variants: dict[str, Array] | None = None  # plain, since a pickle names no private class
 
     @abc.abstractmethod
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
         """Check X and y. `multi_output` says whether targets can be fitted one by one."""
+
+    def _shrinkage(self) -> dict[str, Any]:
+        """Return `relax`, `penalty` and `concavity` as they were given."""
+        return {name: vars(self).get(name, default) for name, default in SHRINKAGE.items()}
 
     def _keep(self, results: Sequence[Result], mass: float, data: Data) -> None:
         """Set the fitted attributes from the result of each solve."""
@@ -153,11 +162,14 @@ def _checked(X: Any) -> Any:
     return X
 
 
-def with_gap(result: Result, model: Callable[[], Model]) -> Result:
-    """Return a result that has a gap, even if nothing is penalised."""
+def with_gap(result: Result, model: Callable[[], Model], plain: bool) -> Result:
+    """Return a result that has a gap, even if nothing is penalised.
+
+    One that is not `plain`, but relaxed or concave, gets NaN where it has none.
+    """
     if result.gap is not None:
         return result
-    return dataclasses.replace(result, gap=plain_gap(model(), result))
+    return dataclasses.replace(result, gap=plain_gap(model(), result) if plain else math.nan)
 
 
 def mean_gap(result: Result, mass: float) -> float:

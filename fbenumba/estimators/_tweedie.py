@@ -27,6 +27,9 @@ class SparseTweedieRegression(CountRegressor, GivenAlpha):
         groups: Any = None,
         l1_share: float = 0.0,
         fit_intercept: bool = True,
+        relax: float = 1.0,
+        penalty: str = "l1",
+        concavity: float | None = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -41,6 +44,9 @@ class SparseTweedieRegression(CountRegressor, GivenAlpha):
         self.groups = groups
         self.l1_share = l1_share
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
@@ -67,6 +73,9 @@ class SparseTweedieRegressionCV(CountRegressor, ChosenAlpha):
         scoring: Any = None,
         rule: str = "min",
         fit_intercept: bool = True,
+        relax: Any = 1.0,
+        penalty: str = "l1",
+        concavity: Any = None,
         standardize: bool = False,
         penalty_weight: Any = None,
         positive: bool = False,
@@ -86,6 +95,9 @@ class SparseTweedieRegressionCV(CountRegressor, ChosenAlpha):
         self.scoring = scoring
         self.rule = rule
         self.fit_intercept = fit_intercept
+        self.relax = relax
+        self.penalty = penalty
+        self.concavity = concavity
         self.standardize = standardize
         self.penalty_weight = penalty_weight
         self.positive = positive
