@@ -14,6 +14,7 @@ from .jit import Array
 from .optional import is_instance
 
 _DURATION = datetime.timedelta | np.timedelta64
+_CODED_TYPES = "categor", "enum", "dictionary", "string", "large_string"  # how their names start
 
 
 def is_pandas(value: Any) -> bool:
@@ -55,14 +56,18 @@ def column_names(value: Any) -> list[str] | None:
     return None if (labels := column_labels(value)) is None else list(map(str, labels))
 
 
+def listed(labels: Sequence[Any]) -> str:
+    """Return the first few of some columns' names, for a message."""
+    return ", ".join(repr(str(label)) for label in labels[:5]) + ", ..." * (len(labels) > 5)
+
+
 def pick_columns(name: str, frame: Any, wanted: Sequence[str]) -> Any:
     """Return a frame of the same kind with the wanted columns, in that order, reading no other."""
     names = column_names(frame) or []
     uses = collections.Counter(names)
     if missing := [column for column in wanted if not uses[column]]:
-        shown = ", ".join(map(repr, missing[:5])) + ", ..." * (len(missing) > 5)
         raise ValueError(
-            f"{name} has no column named {shown}; add or rename it, or pass an array, "
+            f"{name} has no column named {listed(missing)}; add or rename it, or pass an array, "
             "whose columns are taken by position"
         )
     if repeated := [column for column in wanted if uses[column] > 1]:
@@ -147,7 +152,7 @@ def coded_columns(frame: Any) -> list[int]:
 
 
 def _is_coded(column: Any) -> bool:
-    if str(_type(column)).lower().startswith(("categor", "enum", "dictionary")):
+    if (kind := str(_type(column)).lower()) == "str" or kind.startswith(_CODED_TYPES):
         return True
     if values(column[:0] if is_column(column) else column.iloc[:0]).dtype.kind in "fiub":
         return False
@@ -201,7 +206,7 @@ def numeric_column(name: str, label: str, column: Any) -> Array:
         cause = error
     raise TypeError(
         f"{name} must hold real numbers, but its column {label!r} has type {_type(column)}; "
-        "encode it as numbers, or drop it"
+        "encode it as numbers, or drop it" + ", or fit it by categorical=" * (name in ("A", "X"))
     ) from cause
 
 

@@ -50,8 +50,8 @@ def as_groups(groups: Any, n: int) -> Groups:
         return Groups(np.arange(n), np.arange(0, n + 1, size))
     if isinstance(groups, str | dict | set) or not hasattr(groups, "__len__"):
         raise TypeError(
-            "groups must be a block size, one label per column, or a list of index lists; "
-            f"got {type(groups).__name__}"
+            "groups must be a block size, one label per column, or a list of index lists, or in a "
+            f"regression 'columns'; got {type(groups).__name__}"
         )
     if len(groups) and np.ndim(next(iter(groups))):
         return _from_lists(groups, n)

@@ -6,7 +6,7 @@ It travels in a context variable, so it reaches our solvers through any wrapper 
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from contextvars import ContextVar
 from typing import Any, NamedTuple, TypeVar
 
@@ -22,20 +22,20 @@ class Shared:
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
         self.arguments = arguments
-        self._made: dict[int, Any] = {}
+        self._made: dict[tuple[int, Hashable], Any] = {}
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return Shared, (self.arguments,)
 
-    def convert(self, value: Any, make: Callable[[Any], T]) -> T:
-        """Return ``make(value)``, which is made only once if the value is a shared argument."""
+    def convert(self, value: Any, make: Callable[[Any], T], way: Hashable = None) -> T:
+        """Return ``make(value)``, which is made once in each way if it is a shared argument."""
         if not any(value is argument for argument in self.arguments.values()):
             return make(value)
         with self._lock:
-            if id(value) not in self._made:
-                self._made[id(value)] = make(value)
-            return self._made[id(value)]
+            if (key := (id(value), way)) not in self._made:
+                self._made[key] = make(value)
+            return self._made[key]
 
 
 class Outer(NamedTuple):

@@ -81,9 +81,10 @@ def check_codes(name: str, frame: Any) -> None:
     # A column of 0 and 1 is its own indicator.
     coded = [names[j] for j in places if not np.isin(frames.numbers(columns[j]), (0, 1)).all()]
     if coded:
-        shown = ", ".join(map(repr, coded[:5])) + ", ..." * (len(coded) > 5)
+        shown = frames.listed(coded)
         warn_caller(
             f"{name} has categories or text in column{'s' * (len(coded) > 1)} {shown}, which are "
-            "read as numbers and fitted with one slope; for an effect of each level, one-hot "
-            "encode them, as pandas.get_dummies does, and to keep the slope, cast them to float"
+            "read as numbers and fitted with one slope; for an effect of each level, pass "
+            "categorical='auto' or their names to a regression, or one-hot encode them; to keep "
+            "the slope, cast them to float"
         )

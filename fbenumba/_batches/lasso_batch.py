@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base import checks, frames, order
 from .._base.jit import Array
-from .._design import as_design
+from .._design import with_categories
 from .._design.convert import as_matrix, require_copies
 from .._design.design import CHUNK
 from .._design.sparse import check_structure
@@ -105,7 +105,8 @@ def solve_lasso_batch(A: Any, B: Any, lam: Any, **keywords: Unpack[Keywords]) ->
     """
     started = time.perf_counter()
     model_keywords, run_keywords, start = sort(keywords, MODEL, RUN, START)
-    settings, design = Settings(**run_keywords), as_design(A)
+    settings, design = Settings(**run_keywords), with_categories(A, model_keywords["categorical"])
+    model_keywords["categorical"] = None  # the design has them now
     m, n = design.shape
     model = new_model(design, np.zeros(m), "squared", None, 1, (A, "B", B), **model_keywords)
     targets = _Targets(B, m)

@@ -126,6 +126,8 @@ def _write_x(shape: tuple[int, ...], rows: Sequence[tuple[Array, Array]], fitted
         arrays |= _write_names("names", names)
     if (tasks := fitted.tasks) is not None:
         arrays |= _write_names("tasks", tasks, optional=True)
+    if fitted.levels is not None:
+        arrays["levels_json"] = _Labels(fitted.levels)
     if (classes := fitted.classes) is not None:
         objects = classes.dtype.kind in "OT"
         arrays |= {"classes_json": _Labels(classes.tolist())} if objects else {"classes": classes}
@@ -160,7 +162,8 @@ def _read_fitted(arrays: Record) -> Fitted:
         return Fitted(names=names)
     K = (arrays["x/shape"].tolist() + [None])[1]
     loss, offset = arrays["loss"].item(), arrays["offset"].item()
-    return Fitted(loss, names, classes, offset, K, _read_names("tasks", arrays))
+    levels = _read_names("levels", arrays)
+    return Fitted(loss, names, classes, offset, K, _read_names("tasks", arrays), levels)
 
 
 def _write_result(result: Result) -> Arrays:

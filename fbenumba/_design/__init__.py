@@ -12,6 +12,7 @@ from .convert import as_variables
 from .dask_array import Chunked
 from .dense import dense_design
 from .design import Design
+from .encoding import categorical_places, checked_categorical, encoded, warn_of_ids
 from .linear_operator import MatrixFree
 from .sparse import Sparse
 
@@ -41,6 +42,24 @@ def as_design(A: Any, threads: int = 1) -> Design:
         return A
     loop = outer.get()
     return loop.shared.convert(A, _wrap) if loop else _wrap(A, threads)
+
+
+def with_categories(A: Any, categorical: Any, threads: int = 1) -> Design:
+    """Do as `as_design` does, but hold the columns that `categorical` takes as codes."""
+    if categorical is None:
+        return as_design(A, threads)
+    categorical, loop = checked_categorical(categorical), outer.get()
+
+    def encode(frame: Any) -> Design:
+        if not (places := categorical_places(frame, categorical)):
+            return as_design(frame, threads)
+        _check_shape(frame.shape)
+        design = encoded(frame, places, _wrap)
+        if categorical == "auto":
+            warn_of_ids(design)
+        return design
+
+    return loop.shared.convert(A, encode, categorical) if loop else encode(A)
 
 
 def _wrap(A: Any, threads: int = 1) -> Design:

@@ -11,6 +11,7 @@ import numpy as np
 from .._base import checks
 from .._base.counts import Meter
 from .._base.jit import Array
+from .._base.levels import Levels
 from .._base.team import Workplace
 from . import storage
 from .dense_kernels import row_moments
@@ -46,8 +47,12 @@ class Design(abc.ABC):
         Whether one column is much cheaper than a full product.
     remote
         Whether its entries are kept elsewhere, and have to be fetched.
+    levels
+        The columns of the frame that it was made from, if some are categories.
     corner
         Where entry (0, 0) lies in the user's matrix, if this is one chunk of it.
+    places
+        Where its columns lie in the user's frame, if it has only some of them.
     meter
         The calls made to it, if it is a user's operator.
     """
@@ -55,12 +60,14 @@ class Design(abc.ABC):
     shape: tuple[int, int]
     entries: int
     names: list[Any] | None = None
+    levels: Levels | None = None
     gathers = True
     selective = False
     has_bands = False
     has_columns = True
     remote = False
     corner = (0, 0)
+    places: list[int] | None = None
     meter: Meter | None = None
 
     @property
@@ -136,7 +143,7 @@ class Design(abc.ABC):
         i = int(np.argmax(np.nan_to_num(np.abs(column), nan=np.inf, posinf=np.inf)))
         rule = "overflows when squared; rescale it" if np.isfinite(column[i]) else checks.FINITE
         top, left = self.corner
-        named = checks.in_column(self.names, j)
+        named, j = checks.in_column(self.names, j), j if self.places is None else self.places[j]
         raise ValueError(f"A[{top + i}, {left + j}] is {column[i]}{named}, but A {rule}")
 
 

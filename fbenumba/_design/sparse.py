@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arena import counting, floats, zeros
+from .._base.arena import Arena, counting, floats, zeros
 from .._base.jit import Array, generic, kernel, term
 from .._base.simd import LANES, mix_rows
 from .._base.team import Team, spread
@@ -61,11 +61,13 @@ class SparseColumns(NamedTuple):
         for t in range(cols.size):
             out[t] = self.indptr[cols[t] + 1] - self.indptr[cols[t]]
 
-    def nonzeros(self, j: int, rows: Array, values: Array) -> None:
-        first = self.indptr[j]
-        data, indices = self.data[first : self.indptr[j + 1]], self.indices[first:]
-        for p in range(data.size):
-            rows[p], values[p] = indices[p], data[p]
+    def nonzeros(self, cols: Array, at: Array, rows: Array, values: Array, scratch: Arena) -> None:
+        for t in range(cols.size):
+            first, last = self.indptr[cols[t]], self.indptr[cols[t] + 1]
+            data, indices = self.data[first:last], self.indices[first:]
+            own_rows, own_values = rows[at[t] :], values[at[t] :]
+            for p in range(data.size):
+                own_rows[p], own_values[p] = indices[p], data[p]
 
     def predict(self, cols: Array, X: Array, Z: Array, team: Team) -> None:
         work = len(X) * _time(self, cols)

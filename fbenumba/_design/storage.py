@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from .._base.arena import counting, floats, shaped
+from .._base.arena import Arena, counting, floats, shaped
 from .._base.jit import Array, Floats, Ints, Matrix, generic
 from .._base.linking import apart, entry
 from .._base.numba_internals.layouts import ArrayOf
@@ -68,8 +68,8 @@ class Storage(Operator):
         fill(out, DENSE)
 
     @abstract
-    def nonzeros(self, j: int, rows: Indices, values: Floats) -> None:
-        """List a column's stored entries, by ascending row."""
+    def nonzeros(self, cols: Ints, at: Ints, rows: Indices, values: Floats, scratch: Arena) -> None:
+        """List the stored entries of each column ``cols[t]`` from ``at[t]`` on, by ascending row."""
 
     @abstract
     def prefetch(self, cols: Ints) -> None:

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._base import checks, frames, order
-from .._base.groups import Groups, as_groups
+from .._base.groups import Groups
 from .._base.jit import Array
 from .._base.threads import serial_blas
-from .._design import as_design
+from .._design import as_design, with_categories
 from .._design.design import Design
 from .._regression.model import Model, Start
 from .._regression.origin import recentred
@@ -19,6 +19,7 @@ from .._run.fitted import Fitted
 from .._run.result import Result
 from ..losses._families import FAMILIES
 from ..losses._family import Family
+from . import by_column
 from .keywords import LOSS
 
 
@@ -39,6 +40,7 @@ def new_model(
     offset: Any,
     bounds: Any,
     l1_share: Any,
+    categorical: Any,
     **own: Any,
 ) -> Model:
     """Check everything but A's entries, which the first pass checks. `groups` may be None.
@@ -46,22 +48,23 @@ def new_model(
     `own` has the keywords that only some losses take. If A and b are stand-ins, `labelled` has the
     user's A, and the name and value of the targets; the caller recentres once it has the real b.
     """
-    design = as_design(A, threads)
+    design = (
+        as_design(A, threads) if categorical is None else with_categories(A, categorical, threads)
+    )
     m, n = design.shape
     weight = checks.sample_weight(sample_weight, m)
     weighted = sample_weight is not None and bool((weight != 1).any())
     kind = FAMILIES[checks.choice("loss", loss, FAMILIES)]
-    partition = None if groups is None else as_groups(groups, n)
+    partition = None if groups is None else by_column.partition_of(groups, design)
     A, target, given = labelled or (A, "b", b)
     if type(A) is not np.ndarray or sample_weight is not None or offset is not None:
         order.check_rows(A=A, **{target: given}, sample_weight=sample_weight, offset=offset)
-        by_column = penalty_weight if groups is None else None
-        order.check_columns("A", A, groups=groups, penalty_weight=by_column)
-    if penalty_weight is not None:
-        if partition is not None:
+        each = penalty_weight if groups is None or by_column.is_by_columns(groups) else None
+        order.check_columns("A", A, groups=groups, penalty_weight=each)
+    if penalty_weight is not None or partition is not None:
+        if penalty_weight is not None and partition is not None and not isinstance(groups, str):
             order.check_group_weights(groups, penalty_weight)
-        size, of = (n, "column") if partition is None else (partition.size, "group")
-        penalty_weight = checks.weights("penalty_weight", penalty_weight, size, of, infinite=True)
+        penalty_weight = by_column.unit_weights(penalty_weight, groups, partition, design)
     for name, value in own.items():
         if name not in kind.keywords and not (
             type(value) is type(LOSS[name]) and value == LOSS[name]
@@ -85,12 +88,14 @@ def new_model(
         weighted=weighted,
         mass=float(weight.sum() if weighted else m),
         fit_intercept=fit_intercept,
-        fitted=Fitted(loss, design.names, family.classes, offset is not None, family.K, tasks),
+        fitted=Fitted(
+            loss, design.names, family.classes, offset is not None, family.K, tasks, design.levels
+        ),
         groups=partition,
         penalty_weight=penalty_weight,
         l2=checks.number("l2", l2),
         l1_share=_l1_share(l1_share, partition),
-        bounds=_bounds(A, bounds, checks.flag("positive", positive), n, K, partition),
+        bounds=_bounds(A, bounds, checks.flag("positive", positive), design, K, partition),
         standardize=checks.flag("standardize", standardize),
         offset=None if offset is None else _offset(offset, m, family),
     )
@@ -107,34 +112,45 @@ def _l1_share(value: Any, groups: Groups | None) -> float:
 
 
 def _bounds(
-    A: Any, value: Any, positive: bool, n: int, K: int, groups: Groups | None
+    A: Any, value: Any, positive: bool, design: Design, K: int, groups: Groups | None
 ) -> Array | None:
     """Return the lower and upper bound of each variable, or None if there is none."""
     if value is None and not positive:
         return None
-    bounds = np.repeat([[-np.inf], [np.inf]], n, axis=1)
-    if value is not None:
-        if groups is not None:
-            raise ValueError(
-                "bounds cannot be combined with groups or joined rows; positive=True can"
-            )
-        if isinstance(value, str | dict | set) or not hasattr(value, "__len__") or len(value) != 2:
-            raise ValueError("bounds must be a pair (lower, upper), of numbers or one per column")
-        for row, (given, rule) in enumerate(zip(value, ("at most", "at least"), strict=True)):
-            if given is not None:
-                order.check_columns("A", A, **{f"bounds[{row}]": given})
-                given = checks.real_array(name := f"bounds[{row}]", given)
-                if given.shape not in ((), (n,)):
-                    raise ValueError(
-                        f"{name} must be a number or have one entry per column, so shape ({n},); "
-                        f"got shape {given.shape}"
-                    )
-                wrong = ~(given >= 0 if row else given <= 0)
-                checks.refuse_where(name, wrong, given, f"must be {rule} 0")
-                bounds[row] = given
+    if value is not None and groups is not None:
+        raise ValueError("bounds cannot be combined with groups or joined rows; positive=True can")
+    if by_column.is_mapping(value):
+        bounds = by_column.named_bounds(value, design)
+    else:
+        bounds = _paired_bounds(A, (None, None) if value is None else value, design)
     if positive:
         bounds[0] = 0.0
     return np.repeat(bounds, K, axis=1)
+
+
+def _paired_bounds(A: Any, value: Any, design: Design) -> Array:
+    if isinstance(value, str | set) or not hasattr(value, "__len__") or len(value) != 2:
+        raise ValueError(
+            "bounds must be a pair (lower, upper), of numbers or one per column, or a mapping from "
+            "column names to pairs"
+        )
+    bounds = np.repeat([[-np.inf], [np.inf]], n := design.n, axis=1)
+    for row, (given, rule) in enumerate(zip(value, ("at most", "at least"), strict=True)):
+        if by_column.is_mapping(given):
+            pairs = {key: (None, one) if row else (one, None) for key, one in given.items()}
+            bounds[row] = by_column.named_bounds(pairs, design)[row]
+        elif given is not None:
+            order.check_columns("A", A, **{(name := f"bounds[{row}]"): given})
+            given = checks.real_array(name, by_column.by_variable(name, given, design))
+            if given.shape not in ((), (n,)):
+                raise ValueError(
+                    f"{name} must be a number or have one entry per column, so shape ({n},); "
+                    f"got shape {given.shape}"
+                )
+            wrong = ~(given >= 0 if row else given <= 0)
+            checks.refuse_where(name, wrong, given, f"must be {rule} 0")
+            bounds[row] = given
+    return bounds
 
 
 def _offset(value: Any, m: int, family: Family) -> Array:
@@ -150,7 +166,9 @@ def _offset(value: Any, m: int, family: Family) -> Array:
 def required(groups: Any) -> Any:
     """Refuse None where it would silently mean the lasso."""
     if groups is None:
-        raise TypeError("groups is None; give a block size, one label per column, or index lists")
+        raise TypeError(
+            "groups is None; give 'columns', a block size, one label per column, or index lists"
+        )
     return groups
 
 

@@ -26,6 +26,7 @@ class ModelKeywords(TypedDict, total=False):
     offset: Any
     bounds: Any
     l1_share: float
+    categorical: Any
 
 
 class RunKeywords(TypedDict, total=False):
@@ -79,6 +80,7 @@ MODEL: dict[str, Any] = {
     "offset": None,
     "bounds": None,
     "l1_share": 0.0,
+    "categorical": None,
 }
 LOSS = {"joint": False, "ties": "efron"}  # each belongs to one loss
 RUN = dict(Settings.__init__.__kwdefaults__ or {})
@@ -97,7 +99,7 @@ _DOCS = {
     "sample_weight": ("array, shape (m,)", "Multiplies each row's loss: 2 equals the row twice."),
     "l2": ("float", "Adds ``l2/2 * ||x||**2`` (elastic net)."),
     "penalty_weight": (
-        "array, one per column or group",
+        "array, one per column or group, or mapping by column name",
         "Multiplies its `lam` and `l2` terms, as given. 0 leaves it unpenalised; inf excludes it.",
     ),
     "positive": ("bool", "Whether to constrain x >= 0."),
@@ -108,12 +110,17 @@ _DOCS = {
     ),
     "offset": ("array", "Added to the predictor Ax, and of its shape: log exposure, say."),
     "bounds": (
-        "(lower, upper)",
+        "(lower, upper), or mapping from column names to such pairs",
         "Limits on x: numbers or one per column, with lower <= 0 <= upper. Not with groups.",
     ),
     "l1_share": (
         "float",
         "With groups, this share of `lam` goes to the entries' l1 norm (sparse group lasso).",
+    ),
+    "categorical": (
+        "'auto' or list of column names",
+        "The columns of a frame that get one 0/1 variable for each level, named like "
+        "``fuel[diesel]``. 'auto' takes those that hold categories or text.",
     ),
     "joint": ("bool", "For the multinomial loss, whether to penalise the norms of the rows of x."),
     "ties": ("str", "For the Cox loss, 'efron' or 'breslow'."),

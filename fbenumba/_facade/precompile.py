@@ -12,6 +12,7 @@ from .._base.threads import GRAIN
 from .._core.problem import Host
 from .._design import as_design
 from .._design.by_columns import to_csc
+from .._design.categories import Categories, code_type
 from .._design.storage import Storage
 from .._methods.direction import Direction
 from .._methods.select import first_order_direction
@@ -28,9 +29,10 @@ def _targets(loss: str, z: Any) -> Any:
 def precompile() -> None:
     """Compile and cache what the regression solvers need, for every loss, penalty and method.
 
-    That covers their paths, folds and batches, on dense arrays of either order and precision and on
-    sparse matrices. An install has done it already; run it in a checkout, or where the install could
-    not. Anything else, such as a term of `minimize`, is compiled and cached when first used.
+    That covers their paths, folds and batches, on dense arrays of either order and precision, on
+    sparse matrices and on categories. An install has done it already; run it in a checkout, or where
+    the install could not. Anything else, such as a term of `minimize`, is compiled and cached when
+    first used.
     """
     from scipy.sparse import csc_array, csr_array
 
@@ -41,6 +43,8 @@ def precompile() -> None:
         design = as_design(stored)
         design.survey(A[:, 0].copy(), 1)
         design.storage().compile()
+    for levels in (1, 2**32):
+        Categories(np.zeros((1, 1), code_type(levels)), [np.ones(1, int)]).storage().compile()
     to_csc(csr_array(np.ones((2 * GRAIN, 2))), 2)
     Host.compile_relays()
     Storage.compile_relays()

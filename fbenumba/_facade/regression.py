@@ -153,9 +153,10 @@ def solve_group_lasso(
     A : array, sparse matrix, data frame, LinearOperator or Dask array, shape (m, n)
     b : array, shape (m,)
     lam : float
-    groups : int, array of shape (n,), or list of index lists
+    groups : int, array of shape (n,), list of index lists, or 'columns'
         A block size that divides n; one label per column, the groups being in ``np.unique``
-        order; or each group's columns. Every group has weight 1, whatever its size.
+        order; or each group's columns. Every group has weight 1, whatever its size. With
+        'columns', the levels of each category are a group, and its weight is the root of its size.
     {keywords}
 
     Returns

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.jit import Array
+from .._base.levels import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,8 @@ class Fitted:
         The number of columns of x, or None where x is a vector.
     tasks
         Their names, if they are the columns of a frame b.
+    levels
+        The columns of the frame A, if some were categories. `names` are then the variables'.
     """
 
     loss: str | None = None
@@ -38,6 +41,7 @@ class Fitted:
     offset: bool = False
     K: int | None = None
     tasks: list[Any] | None = None
+    levels: Levels | None = None
 
     @property
     def outputs(self) -> Any:

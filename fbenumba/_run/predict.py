@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks, order
+from .._base import checks, frames, order
 from .._base.caller import warn_caller
 from .._base.jit import Array
 from .fitted import CLASSES, MEANS, Fitted
 from .used_columns import product
+from .used_levels import product_by_levels
 
 
 def predictions(
@@ -36,7 +37,11 @@ def predictions(
     X = np.zeros((cols.size, len(solutions), K))
     for i, (index, values) in enumerate(nonzero):
         X[np.searchsorted(cols, index // K), i, index % K] = values
-    AX = product(A, n, fitted.names, cols, X.reshape(cols.size, len(solutions) * K))
+    X = X.reshape(cols.size, len(solutions) * K)
+    if fitted.levels is None or _spelt_out(A, n):
+        AX = product(A, n, fitted.names, cols, X)
+    else:
+        AX = product_by_levels(A, fitted.levels, cols, X)
     m = len(AX)
     z = np.ascontiguousarray(AX.reshape(m, len(solutions), *shape[1:]).swapaxes(0, 1))
     z += intercepts.reshape(len(z), 1, *(intercepts.shape[1:] or [1] * (z.ndim - 2)))
@@ -82,6 +87,11 @@ def _check_kind(fitted: Fitted, kind: Any) -> None:
             "kind='class' needs the labels, which were of a type that a checkpoint cannot store; "
             "use kind='response', or fit with numbers or strings as labels"
         )
+
+
+def _spelt_out(A: Any, n: int) -> bool:
+    """Say whether A is a matrix with a column for each variable, and so for each level."""
+    return not frames.is_frame(A) and getattr(A, "shape", ())[1:] == (n,)
 
 
 def _checked_offset(offset: Any, shape: tuple[int, ...]) -> Array:

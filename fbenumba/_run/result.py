@@ -14,7 +14,7 @@ from .._base.jit import Array
 from .._plots import plot_history
 from .fitted import UNKNOWN, Fitted
 from .predict import predictions
-from .tables import pandas
+from .tables import coefficient_table
 
 T = TypeVar("T")
 
@@ -146,7 +146,8 @@ class Result:
         Parameters
         ----------
         A : array, sparse matrix, data frame, LinearOperator or Dask array, shape (m, n)
-            After a fit on a frame, a frame's columns are matched by name.
+            After a fit on a frame, a frame's columns are matched by name, and the levels of its
+            categories by value. A level that the fit did not see adds nothing, and gets a warning.
         kind : {'response', 'link', 'class'}, default 'response'
             The mean, such as a probability or a rate; z = Ax + intercept + offset; or the
             likeliest of the fit's own labels.
@@ -162,20 +163,20 @@ class Result:
         solution = index, x.flat[index]
         return predictions(self._fitted, x.shape, [solution], intercept, A, kind, offset)[0]
 
-    def coefficients(self) -> Any:
+    def coefficients(self, full: bool = False) -> Any:
         """Return the non-zero coefficients by column name, or by number, without the intercept.
+
+        Parameters
+        ----------
+        full : bool, default False
+            Whether to give ``intercept`` and then every variable, zeros too: a rating table.
 
         Returns
         -------
         pandas.Series, or where x is a matrix a pandas.DataFrame of its non-zero rows
         """
-        x, names, pd = self._model_x("coefficients"), self._fitted.names, pandas("coefficients()")
-        used = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
-        index = pd.Index(used) if names is None else pd.Index(names)[used]
-        if x.ndim == 1:
-            return pd.Series(x[used], index, name="coefficient")
-        outputs = self._fitted.outputs
-        return pd.DataFrame(x[used], index, None if outputs is None else pd.Index(outputs))
+        x, fitted = self._model_x("coefficients"), self._fitted
+        return coefficient_table(x, self.intercept, fitted.names, fitted.outputs, full)
 
     def plot(self, ax: Any = None) -> Any:
         """Plot the convergence of a run made with ``history=True``, and return the axes."""

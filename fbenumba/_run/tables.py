@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import checks
 from .._base.jit import Array
 
 _FORMATS = {"deviance_explained": ".1%", "gap": ".1e", "se": ".2g"}
@@ -20,6 +21,25 @@ def pandas(caller: str) -> Any:
     except ImportError as error:
         raise ImportError(f"{caller} needs pandas; run pip install pandas") from error
     return pandas
+
+
+def coefficient_table(x: Array, intercept: Any, names: Any, outputs: Any, full: Any) -> Any:
+    """Return the rows of x that are not zero or, if `full`, the intercept and then all of them."""
+    full, pd = checks.flag("full", full), pandas("coefficients()")
+    if full:
+        labels = ["intercept", *(range(len(x)) if names is None else names)]
+        if "intercept" in labels[1:]:
+            raise ValueError(
+                "a column is named 'intercept', as the first row of coefficients(full=True) is; "
+                "rename it, or leave full out"
+            )
+        x, index = np.insert(x, 0, intercept, axis=0), pd.Index(labels, tupleize_cols=False)
+    else:
+        used = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
+        x, index = x[used], pd.Index(used) if names is None else pd.Index(names)[used]
+    if x.ndim == 1:
+        return pd.Series(x, index, name="coefficient")
+    return pd.DataFrame(x, index, None if outputs is None else pd.Index(outputs))
 
 
 def _cell(name: str, value: Any) -> str:

@@ -19,7 +19,7 @@ from .._design.sparse import check_structure
 def product(A: Any, n: int, names: list[Any] | None, cols: Array, X: Array) -> Array:
     """Return A[:, cols] @ X, for ascending `cols` of a model with n columns and these names."""
     if frames.is_frame(A):
-        return _of_frame(_used(A, n, names, cols), X, _zeros(A.shape[0], X))
+        return _of_frame(used_of_frame(A, n, names, cols), X, _zeros(A.shape[0], X))
     operator = checks.is_instance(A, "scipy.sparse.linalg", "LinearOperator")
     chunked = checks.is_instance(A, "dask.array", "Array")
     if not (operator or chunked or checks.is_sparse(A) or isinstance(A, np.ndarray)):
@@ -52,7 +52,7 @@ def _refuse(place: str, value: float) -> NoReturn:
     raise ValueError(f"{place} is {value}, but a column that the model uses {checks.FINITE}")
 
 
-def _used(A: Any, n: int, names: list[Any] | None, cols: Array) -> Any:
+def used_of_frame(A: Any, n: int, names: list[Any] | None, cols: Array) -> Any:
     """Return the used columns of a frame. Names match as text, which is all that some keep."""
     fitted = list(map(str, names or ()))
     if names is None or fitted == frames.column_names(A):

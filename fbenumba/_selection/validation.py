@@ -61,14 +61,22 @@ class Validation:
     things = "rows"
 
     def __init__(
-        self, A: Any, b: Any, loss: str, groups: Any, cv: Any, keywords: Mapping[str, Any]
+        self,
+        A: Any,
+        b: Any,
+        loss: str,
+        groups: Any,
+        cv: Any,
+        keywords: Mapping[str, Any],
+        shown: Any = None,
     ) -> None:
+        """`shown` is what a splitter gets in the place of A, if that is not the user's own."""
         self.started = time.perf_counter()
         model_keywords, run_keywords, start = sort(keywords, LOSS | MODEL, RUN, START)
         self.settings, self.loss = Settings(**run_keywords), loss
         self.model = model = new_model(A, b, loss, groups, self.settings.threads, **model_keywords)
         self._x0 = new_start(start["x0"], model)
-        self.folds = as_folds(cv, A, b, model)
+        self.folds = as_folds(cv, A if shown is None else shown, b, model)
         family, design = model.family, model.design
         b = family.b if model.given_b is None else model.given_b
         self.held_out = [HeldOut(t, b[t], model.sample_weight[t]) for _, t in self.folds]

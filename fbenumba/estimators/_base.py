@@ -14,12 +14,18 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, va
 
 from .._base import checks, frames, order
 from .._base.jit import Array
+from .._base.levels import Levels
+from .._design import as_design
 from .._design.convert import float_csc
+from .._design.encoding import variable_names
 from .._design.sparse import check_structure
+from .._facade.by_column import is_by_columns, uses_names
 from .._regression.model import Model
 from .._run.result import Result
+from .._run.tables import coefficient_table
 from .._run.used_columns import product
-from ._frames import matrix_of
+from .._run.used_levels import product_by_levels
+from ._frames import check_names, coded_design, has_categories, matrix_of
 from ._plain_gap import plain_gap
 
 # The parameters that the solvers take as they are.
@@ -54,7 +60,9 @@ class Linear(BaseEstimator, abc.ABC):
     l1_share = 0.0
     standardize = False
     bounds: Any = None
+    categorical: Any = None
     selection = "cyclic"
+    _levels: Levels | None = None
 
     @abc.abstractmethod
     def _read(self, X: Any, y: Any, *, multi_output: bool) -> Data:
@@ -73,7 +81,8 @@ class Linear(BaseEstimator, abc.ABC):
     def _read_all(self, X: Any, y: Any, sample_weight: Any, *, multi_output: bool) -> Data:
         """Return the data with all the solvers' keywords. Pandas labels are lost after this."""
         order.check_rows(X=X, y=y, sample_weight=sample_weight)
-        weights = self.penalty_weight if self.groups is None else None
+        by_column = self.groups is None or is_by_columns(self.groups)
+        weights = self.penalty_weight if by_column else None
         order.check_columns("X", X, groups=self.groups, penalty_weight=weights)
         if isinstance(self.bounds, tuple | list):
             order.check_columns("X", X, **{f"bounds[{k}]": b for k, b in enumerate(self.bounds)})
@@ -90,30 +99,52 @@ class Linear(BaseEstimator, abc.ABC):
             y = checks.real_array("y", y) if np.shape(y)[1:] > (1,) else frames.values(y)
         # The solver's first pass finds entries that are not finite, at no cost.
         demands |= {"accept_sparse": True, "ensure_all_finite": False}
-        if frames.is_frame(X):
+        levels = None
+        if has_categories(X, self.categorical):
+            X = coded_design(X, self)
+            y, levels = check_X_y(np.empty((X.m, 1)), y, estimator=self, **demands)[1], X.levels
+        elif frames.is_frame(X):
+            names = frames.column_labels(X)
             X, y = check_X_y(matrix_of(X, self, fitting=True), y, estimator=self, **demands)
+            if uses_names(self.penalty_weight, self.bounds):
+                X = as_design(X)
+                X.names = names
         else:
             X, y = validate_data(self, _checked(X), y, **demands)
+        self._levels = levels
         if y.dtype.kind == "f":
             assert_all_finite(y, input_name="y")  # it may have been an array of objects
         return X, y
 
     def _linear_predictor(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")
-        formats = ["csr", "csc", "coo"]
+        coef = np.asarray(self.coef_).T
+        z = self._product(X, coef.reshape(len(coef), -1))
+        return np.asarray(z.reshape(-1, *coef.shape[1:]) + self.intercept_)
+
+    def _product(self, X: Any, W: Array) -> Array:
+        formats, used = ["csr", "csc", "coo"], np.flatnonzero(W.any(axis=1))
+        if self._levels is not None:
+            if frames.is_frame(X):
+                check_names(X, self, fitting=False)
+            return product_by_levels(X, self._levels, used, W[used], "X")
         if frames.is_frame(X):
             X = matrix_of(X, self, fitting=False)
             X = check_array(X, formats, ensure_all_finite=False, estimator=self, input_name="X")
         else:
             X = validate_data(self, _checked(X), accept_sparse=formats, reset=False)
-        coef = np.asarray(self.coef_).T
         if checks.is_sparse(X):
-            z = (X if X.dtype.kind == "f" else float_csc("X", X)) @ coef
-        else:
-            W = coef.reshape(len(coef), -1)
-            used = np.flatnonzero(W.any(axis=1))
-            z = product(checks.real_array("X", X), len(W), None, used, W[used])
-        return np.asarray(z.reshape(-1, *coef.shape[1:]) + self.intercept_)
+            return np.asarray((X if X.dtype.kind == "f" else float_csc("X", X)) @ W)
+        return product(checks.real_array("X", X), len(W), None, used, W[used])
+
+    def coefficients(self, full: bool = False) -> Any:
+        """Return `coef_` by name, as `fbenumba.Result.coefficients` does: a level has its own row."""
+        check_is_fitted(self, "coef_")
+        x, classes = np.asarray(self.coef_).T, getattr(self, "classes_", None)
+        names = getattr(self, "feature_names_in_", None)
+        names = names if self._levels is None else variable_names(self._levels)
+        x = x[:, 0] if classes is not None and classes.size == 2 else x
+        return coefficient_table(x, self.intercept_, names, classes, full)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")

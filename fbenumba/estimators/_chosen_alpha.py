@@ -16,6 +16,7 @@ from sklearn.utils.metadata_routing import (
 
 from .._base import checks
 from .._base.jit import Array
+from .._design.design import Design
 from .._regression.lambda_max import largest_lam
 from .._selection.folds import Routed
 from .._selection.legs import NEARLY_RIDGE, Leg, candidates
@@ -63,9 +64,10 @@ class ChosenAlpha(Linear):
         """
         values, _ = candidates({"l1_ratio": np.ravel(self.l1_ratio).tolist()})
         grid, rule = self._checked_grid(), checks.choice("rule", self.rule, ("min", "1se"))
-        X, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
+        A, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
         keywords |= {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
-        rows = Validation(X, y, loss, self.groups, self._splits(sample_weight, params), keywords)
+        cv, shown = self._splits(sample_weight, params), X if isinstance(A, Design) else A
+        rows = Validation(A, y, loss, self.groups, cv, keywords, shown)
         search, mass = Search(rows, self.scoring), rows.model.mass
         search.record_losses()
         ratios = np.array([each["l1_ratio"] for each in values])

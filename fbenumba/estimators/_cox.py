@@ -27,6 +27,7 @@ class SparseCoxRegression(Survival, GivenAlpha):
         l1_share: float = 0.0,
         ties: str = "efron",
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -40,6 +41,7 @@ class SparseCoxRegression(Survival, GivenAlpha):
         self.l1_share = l1_share
         self.ties = ties
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -65,6 +67,7 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         scoring: Any = None,
         rule: str = "min",
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -83,6 +86,7 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         self.scoring = scoring
         self.rule = rule
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

@@ -17,8 +17,14 @@ _ENTRIES = {
         "The share of the penalty that is not ridge. Cross-validation also takes a list.",
     ),
     "groups": (
-        "int, array of shape (n_features,), or list of index lists",
-        "A block size, one label per column, or each group's columns. None is one group a column.",
+        "int, array of shape (n_features,), list of index lists, or 'columns'",
+        "A block size, one label per column, or each group's columns. 'columns' joins the levels of "
+        "each category, with the root of their number as its weight. None joins nothing.",
+    ),
+    "categorical": (
+        "'auto' or list of column names",
+        "The columns of a frame that get one coefficient for each level, which `coefficients` "
+        "names. 'auto' takes those that hold categories or text.",
     ),
     "l1_share": (
         "float",
@@ -57,12 +63,12 @@ _ENTRIES = {
         "which each fold takes from its own rows. `coef_` stays in the units of X.",
     ),
     "penalty_weight": (
-        "array, one per column or group",
+        "array, one per column or group, or mapping by column name",
         "Multiplies its penalty, as given. 0 leaves it unpenalised; inf excludes it.",
     ),
     "positive": ("bool", "Whether to constrain the coefficients to be at least 0."),
     "bounds": (
-        "(lower, upper)",
+        "(lower, upper), or mapping from column names to such pairs",
         "Limits on the coefficients: numbers or one per column, with lower <= 0 <= upper. Not with "
         "groups or joined classes.",
     ),

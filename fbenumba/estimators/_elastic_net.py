@@ -21,6 +21,7 @@ class ElasticNet(Regressor, GivenAlpha):
         l1_ratio: float = 0.5,
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -36,6 +37,7 @@ class ElasticNet(Regressor, GivenAlpha):
         self.l1_ratio = l1_ratio
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -64,6 +66,7 @@ class ElasticNetCV(Regressor, ChosenAlpha):
         rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -85,6 +88,7 @@ class ElasticNetCV(Regressor, ChosenAlpha):
         self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

@@ -9,11 +9,14 @@ from sklearn.utils.validation import validate_data
 
 from .._base import checks, frames
 from .._base.caller import warn_caller
+from .._design import with_categories
 from .._design.convert import as_matrix, as_variables
+from .._design.design import Design
+from .._design.encoding import categorical_places, checked_categorical
 
 
-def matrix_of(frame: Any, estimator: Any, *, fitting: bool) -> Any:
-    """Return a frame's finite numbers. Record its names in a fit, and otherwise compare them."""
+def check_names(frame: Any, estimator: Any, *, fitting: bool) -> None:
+    """Record a frame's names in a fit, and otherwise compare them."""
     if frames.is_pandas(frame):
         validate_data(estimator, frame, skip_check_array=True, reset=fitting)
     elif fitting:
@@ -21,6 +24,22 @@ def matrix_of(frame: Any, estimator: Any, *, fitting: bool) -> Any:
         estimator.n_features_in_ = frame.shape[1]
     else:
         _compare_names(frame, estimator)
+
+
+def has_categories(X: Any, categorical: Any) -> bool:
+    """Say whether `categorical` takes any column of X."""
+    return categorical is not None and bool(categorical_places(X, checked_categorical(categorical)))
+
+
+def coded_design(frame: Any, estimator: Any) -> Design:
+    """Return a frame that has categories as the solvers take it, and record its names."""
+    check_names(frame, estimator, fitting=True)
+    return with_categories(frame, estimator.categorical)
+
+
+def matrix_of(frame: Any, estimator: Any, *, fitting: bool) -> Any:
+    """Return a frame's finite numbers, once its names have been recorded or compared."""
+    check_names(frame, estimator, fitting=fitting)
     try:
         X = (as_variables if fitting else as_matrix)("X", frame, nan_fill_is_zero=True)
     except TypeError as error:

@@ -22,6 +22,7 @@ class GroupLasso(Regressor, GivenAlpha):
         l1_share: float = 0.0,
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -33,6 +34,7 @@ class GroupLasso(Regressor, GivenAlpha):
         self.l1_share = l1_share
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -56,6 +58,7 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -72,6 +75,7 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol

@@ -20,6 +20,7 @@ class Lasso(Regressor, GivenAlpha):
         *,
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -34,6 +35,7 @@ class Lasso(Regressor, GivenAlpha):
         self.alpha = alpha
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -61,6 +63,7 @@ class LassoCV(Regressor, ChosenAlpha):
         rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -81,6 +84,7 @@ class LassoCV(Regressor, ChosenAlpha):
         self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

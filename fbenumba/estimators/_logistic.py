@@ -29,6 +29,7 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         class_weight: Any = None,
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -44,6 +45,7 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         self.class_weight = class_weight
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -71,6 +73,7 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -91,6 +94,7 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

@@ -21,6 +21,7 @@ class MultiTaskLasso(TaskRegressor, GivenAlpha):
         l1_share: float = 0.0,
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -34,6 +35,7 @@ class MultiTaskLasso(TaskRegressor, GivenAlpha):
         self.l1_share = l1_share
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -60,6 +62,7 @@ class MultiTaskLassoCV(TaskRegressor, ChosenAlpha):
         rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -79,6 +82,7 @@ class MultiTaskLassoCV(TaskRegressor, ChosenAlpha):
         self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -102,6 +106,7 @@ class MultiTaskElasticNet(TaskRegressor, GivenAlpha):
         l1_share: float = 0.0,
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -116,6 +121,7 @@ class MultiTaskElasticNet(TaskRegressor, GivenAlpha):
         self.l1_share = l1_share
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -143,6 +149,7 @@ class MultiTaskElasticNetCV(TaskRegressor, ChosenAlpha):
         rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -163,6 +170,7 @@ class MultiTaskElasticNetCV(TaskRegressor, ChosenAlpha):
         self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol

@@ -27,6 +27,7 @@ class SparsePoissonRegression(CountRegressor, GivenAlpha):
         l1_share: float = 0.0,
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -40,6 +41,7 @@ class SparsePoissonRegression(CountRegressor, GivenAlpha):
         self.l1_share = l1_share
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -65,6 +67,7 @@ class SparsePoissonRegressionCV(CountRegressor, ChosenAlpha):
         rule: str = "min",
         fit_intercept: bool = True,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -83,6 +86,7 @@ class SparsePoissonRegressionCV(CountRegressor, ChosenAlpha):
         self.rule = rule
         self.fit_intercept = fit_intercept
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

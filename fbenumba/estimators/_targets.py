@@ -10,11 +10,11 @@ from scipy.sparse import csr_array
 from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.metrics import d2_tweedie_score
-from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._base import checks, frames, order
 from .._base.jit import Array
+from .._design import as_design
 from .._run.result import Result
 from .._selection.scoring import SCORES, scores
 from ..losses._cox import survival
@@ -143,7 +143,7 @@ class Classifier(ClassifierMixin, Selector):
     def _fit_without_solving(self, data: Data) -> bool:
         if (data.y != data.y[0]).any():
             return False
-        assert_all_finite(data.X, input_name="X")
+        as_design(data.X).survey(np.zeros(len(data.y)), 1)  # which checks its entries
         self._spread(np.zeros((1, data.X.shape[1])), np.zeros(1), data)
         self.dual_gap_, self.n_iter_ = 0.0, np.zeros(1, int)
         return True

@@ -78,9 +78,8 @@ def gather(block: Block, source: Source, cols: Ints, mean: Floats, scale: Floats
     old = block.append(cols.size)
     if first:
         _add_constant(block, old, scale[0], A.entries <= DENSE_SHARE * A.m * A.n)
-    for t in range(first, cols.size):
-        if lengths[t] <= DENSE_SHARE * A.m:
-            _add_nonzeros(block, source, old + t, cols[t], lengths[t], mean[t], scale[t])
+    if first + dense < cols.size:
+        _add_nonzeros(block, source, old, first, cols, lengths, mean, scale)
     A.prefetch(others[:dense])
     parts = 1 if A.remote else team.shares(ENTRY_TIME * m * dense)
     width = min(parts * max(TILE // m, 1 if A.selective else LINE), dense)
@@ -116,21 +115,33 @@ def _add_constant(block: Block, column: int, value: float, sparse: bool) -> None
 
 @apart
 def _add_nonzeros(
-    block: Block, source: Source, column: int, j: int, length: int, mean: float, scale: float
+    block: Block,
+    source: Source,
+    old: int,
+    first: int,
+    cols: Ints,
+    lengths: Ints,
+    mean: Floats,
+    scale: Floats,
 ) -> None:
-    data, rows, place, kept = (
-        block.data[block.nnz() :],
-        block.indices[block.nnz() :],
-        source.places(),
-        0,
-    )
-    source.A.nonzeros(j, rows, data)
-    for p in range(length):
-        row = place[rows[p]] if place.size else np.int64(rows[p]) - source.low
-        data[kept], rows[kept] = data[p] * scale, row
-        kept += 0 <= row < source.m
-    block.make_sparse(column, kept, -mean * scale)
-    block.find_uniform(block.n_sparse - 1)
+    """Fetch the short columns in one call. Then scale them, and close up the rows left out."""
+    scratch, place, count, end = block.team.scratch, source.places(), 0, block.nnz()
+    which, short, at = ints(scratch, cols.size), ints(scratch, cols.size), ints(scratch, cols.size)
+    for t in range(first, cols.size):
+        if lengths[t] <= DENSE_SHARE * source.A.m:
+            which[count], short[count], at[count] = t, cols[t], end
+            count, end = count + 1, end + lengths[t]
+    source.A.nonzeros(short[:count], at, block.indices, block.data, scratch)
+    for s in range(count):
+        t, kept = which[s], 0
+        given_data, given_rows, factor = block.data[at[s] :], block.indices[at[s] :], scale[t]
+        data, rows = block.data[block.nnz() :], block.indices[block.nnz() :]
+        for p in range(lengths[t]):
+            row = place[given_rows[p]] if place.size else np.int64(given_rows[p]) - source.low
+            data[kept], rows[kept] = given_data[p] * factor, row
+            kept += 0 <= row < source.m
+        block.make_sparse(old + t, kept, -mean[t] * factor)
+        block.find_uniform(block.n_sparse - 1)
 
 
 @apart
