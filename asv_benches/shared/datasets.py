@@ -57,14 +57,18 @@ def paper() -> Data:
     return A, A @ x.ravel() + 0.1 * rng.standard_normal(200)
 
 
-def read(name: str) -> dict[str, np.ndarray]:
+def data_file(name: str) -> Path:
     folder = os.environ.get(DATA_VARIABLE)
     if not folder:
         raise MissingDataError(f"{DATA_VARIABLE} is not set")
-    file = Path(folder) / f"{name}.npz"
+    file = Path(folder) / name
     if not file.exists():
         raise MissingDataError(f"{file.name} is not in {DATA_VARIABLE}")
-    with np.load(file) as arrays:
+    return file
+
+
+def read(name: str) -> dict[str, np.ndarray]:
+    with np.load(data_file(f"{name}.npz")) as arrays:
         return dict(arrays)
 
 

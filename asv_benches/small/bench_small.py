@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from ..paths.entrants import OURS
-from ..paths.report import ratio
-from ..shared.command import peer_python
 from ..shared.quick import some
 from .cases import CASES
-from .race import PEERS, race
+from .race import tracked_ratio
 
 
 class Calls:
@@ -22,7 +19,6 @@ class Calls:
         self.call()
 
     def track_ratio(self, case: str) -> float:
-        found = ratio(race([case], [*PEERS, OURS], peer_python())["cases"][case], OURS, PEERS)
-        return found.value if found else float("nan")
+        return tracked_ratio(case)
 
     track_ratio.unit = "times as fast"  # type: ignore[attr-defined]

@@ -9,19 +9,33 @@ from __future__ import annotations
 import json
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..paths import report
 from ..paths.entrants import OURS, OURS_ONE_THREAD, Entrant
 from ..paths.timing import ENOUGH_SECONDS, RUNS
-from ..shared.command import log, machine, matching, race_parser
+from ..shared.command import log, machine, matching, peer_python, race_parser
 from ..shared.problem import MissingDataError
 from ..shared.processes import SETTLE_SECONDS, Reply, SolverError, Worker
 from .cases import CASES
 
-PEERS = [Entrant(package) for package in dict.fromkeys(case.package for case in CASES.values())]
-CONTESTS = {"Ratio": (OURS, PEERS), "Ratio, 1 thread": (OURS_ONE_THREAD, PEERS)}
+
+class Course(NamedTuple):
+    """A race of whole calls. Its package has a `worker`; a case has `load` and its peer's `package`."""
+
+    package: str
+    description: str
+    cases: Mapping[str, Any]
+
+    @property
+    def peers(self) -> list[Entrant]:
+        return list(dict.fromkeys(Entrant(case.package) for case in self.cases.values()))
+
+
+SMALL = Course(__package__, __doc__, CASES)
+PEERS = SMALL.peers
 
 
 def _measure(workers: dict[str, Worker], case: str, entrants: list[Entrant]) -> dict[str, Reply]:
@@ -47,14 +61,16 @@ def _measure(workers: dict[str, Worker], case: str, entrants: list[Entrant]) -> 
     return entries
 
 
-def race(cases: list[str], entrants: list[Entrant], peer_python: str) -> dict[str, Any]:
+def race(
+    cases: list[str], entrants: list[Entrant], their_python: str, course: Course = SMALL
+) -> dict[str, Any]:
     """Run the cases, and return a record that `json` can store."""
     record = {"machine": machine(), "versions": {}, "reused": False, "cases": {}, "skipped": {}}
     with ExitStack() as stack:
         workers: dict[str, Worker] = {}
         for package in dict.fromkeys(entrant.package for entrant in entrants):
-            python = sys.executable if package == OURS.package else peer_python
-            worker = Worker(package, [python, "-m", f"{__package__}.worker"])
+            python = sys.executable if package == OURS.package else their_python
+            worker = Worker(package, [python, "-m", f"{course.package}.worker"])
             stack.callback(worker.stop)
             record["versions"][package] = worker.call("version", package=package)["version"]
             if record["versions"][package] or package == OURS.package:
@@ -63,32 +79,40 @@ def race(cases: list[str], entrants: list[Entrant], peer_python: str) -> dict[st
                 record["skipped"][package] = "not installed"
         for name in cases:
             try:
-                CASES[name].load()
+                course.cases[name].load()
             except MissingDataError as error:
                 record["skipped"][name] = str(error)
                 continue
-            packages = {OURS.package, CASES[name].package} & workers.keys()
+            packages = {OURS.package, course.cases[name].package} & workers.keys()
             field = [entrant for entrant in entrants if entrant.package in packages]
             record["cases"][name] = _measure(workers, name, field)
-            log(f"{name}: {report.progress(record['cases'][name], PEERS)}")
+            log(f"{name}: {report.progress(record['cases'][name], course.peers)}")
     return record
 
 
-def main() -> None:
-    parser = race_parser("asv_benches.small.race", __doc__)
+def tracked_ratio(case: str, course: Course = SMALL) -> float:
+    """The ratio on one case, as asv tracks it."""
+    entries = race([case], [*course.peers, OURS], peer_python(), course)["cases"][case]
+    return found.value if (found := report.ratio(entries, OURS, course.peers)) else float("nan")
+
+
+def main(course: Course = SMALL) -> None:
+    parser = race_parser(f"{course.package}.race", course.description)
     parser.add_argument("--one-thread", action="store_true", help="also race us on one thread")
     args = parser.parse_args()
     entrants = [OURS] + [OURS_ONE_THREAD] * args.one_thread
     if not (args.ours_only or args.reuse):
-        entrants = PEERS + entrants
-    record = race(list(matching(parser, CASES, args.filters)), entrants, args.peer_python)
+        entrants = course.peers + entrants
+    names = list(matching(parser, course.cases, args.filters))
+    record = race(names, entrants, args.peer_python, course)
     if args.reuse:
         report.reuse_peers(record, args.reuse)
     if args.json:
         args.json.write_text(json.dumps(record) + "\n")
-    print(report.markdown(record, [list(CASES)], CONTESTS))
+    contests = {"Ratio": (OURS, course.peers), "Ratio, 1 thread": (OURS_ONE_THREAD, course.peers)}
+    print(report.markdown(record, [list(course.cases)], contests))
     if args.chart:
-        report.draw(record, args.chart, CONTESTS)
+        report.draw(record, args.chart, contests)
 
 
 if __name__ == "__main__":

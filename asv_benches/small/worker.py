@@ -43,7 +43,11 @@ def judge(case: str, ours: bool, n_jobs: int | None = None) -> Reply:
 
 
 def turn(case: str, ours: bool, n_jobs: int | None = None) -> Reply:
-    timer, runs, spent = timeit.Timer(_call(case, ours, n_jobs), "gc.enable()"), [], 0.0
+    return best_call(_call(case, ours, n_jobs))
+
+
+def best_call(call: Call) -> Reply:
+    timer, runs, spent = timeit.Timer(call, "gc.enable()"), [], 0.0
     while spent < TURN_SECONDS:
         runs.append(timer.timeit(1))
         spent += runs[-1]

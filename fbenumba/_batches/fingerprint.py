@@ -5,6 +5,7 @@ docs/checkpoints.md defines it. Changing a rule here strands the results in exis
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import hashlib
@@ -26,6 +27,7 @@ from .._run.result import Result
 from .._run.settings import Options
 from .._selection.completion_path import CompletionPath
 from .._selection.path import Path
+from .labels import to_text
 from .term_content import term_content
 
 TILE = 1024
@@ -173,6 +175,8 @@ def _content(value: Any, where: str) -> tuple[str, Iterable[Any]]:
         return "function", [_name(value)]
     if (term := term_content(value)) is not None:
         return f"term {type(value).__name__}", [term]
+    with contextlib.suppress(TypeError):  # a date, say, among a category's levels
+        return "label", [to_text([value])]
     raise TypeError(
         f"{where} holds a {type(value).__name__}, which has no content to hash, so a checkpoint "
         "could not tell when it changes; pass numbers, strings and arrays, and build it from them "
@@ -255,7 +259,7 @@ class Keys:
             solver = solver.func
         self.solver, self._ours = _name(solver), _is_ours(solver)
         self._head = digest(self.solver, "solver"), digest(args, "the solver's partial")
-        self._shared = self._digests(shared, "{}")
+        self._shared, self._arguments = self._digests(shared, "{}"), shared
 
     def _as_read(self, value: Any) -> Any:
         """Our own solvers read categorical labels, such as b, by their values alone."""
@@ -274,4 +278,13 @@ class Keys:
     def of(self, job: Mapping[str, Any], where: str) -> str:
         """Return a job's key."""
         arguments = self._shared | self._digests(job, where + "[{!r}]")
-        return _hash("job", [*self._head, _mapping(arguments.items())]).hex()
+        parts = [*self._head, _mapping(arguments.items())]
+        given = {**self._arguments, **job}
+        if self._ours and given.get("categorical") is not None and frames.is_frame(given.get("A")):
+            parts.append(_declared_levels(given["A"], where))
+        return _hash("job", parts).hex()
+
+
+def _declared_levels(frame: Any, where: str) -> bytes:
+    """Hash the ordered categories, whose types and order a frame's own digest may not show."""
+    return digest(list(map(frames.declared_order, frames.columns(frame))), where)

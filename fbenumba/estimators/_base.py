@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, is_classifier
@@ -17,6 +17,7 @@ from .._base.jit import Array
 from .._base.levels import Levels
 from .._design import as_design
 from .._design.convert import float_csc
+from .._design.design import Design
 from .._design.encoding import variable_names
 from .._design.sparse import check_structure
 from .._facade.by_column import is_by_columns, uses_names
@@ -74,6 +75,11 @@ class Linear(BaseEstimator, abc.ABC):
         self.coef_, self.intercept_ = result.x.T, result.intercept
         self.dual_gap_, self.n_iter_ = mean_gap(result, mass), result.n_iter
 
+    def _keep_levels(self, data: Data) -> Self:
+        """End a fit. One that fails must leave the last levels with the last coefficients."""
+        self._levels = data.X.levels if isinstance(data.X, Design) else None
+        return self
+
     def _fit_without_solving(self, data: Data) -> bool:
         """Set the fitted attributes if y alone settles them, and say whether it does."""
         return False
@@ -99,10 +105,9 @@ class Linear(BaseEstimator, abc.ABC):
             y = checks.real_array("y", y) if np.shape(y)[1:] > (1,) else frames.values(y)
         # The solver's first pass finds entries that are not finite, at no cost.
         demands |= {"accept_sparse": True, "ensure_all_finite": False}
-        levels = None
         if has_categories(X, self.categorical):
             X = coded_design(X, self)
-            y, levels = check_X_y(np.empty((X.m, 1)), y, estimator=self, **demands)[1], X.levels
+            _, y = check_X_y(np.empty((X.m, 1)), y, estimator=self, **demands)
         elif frames.is_frame(X):
             names = frames.column_labels(X)
             X, y = check_X_y(matrix_of(X, self, fitting=True), y, estimator=self, **demands)
@@ -111,7 +116,6 @@ class Linear(BaseEstimator, abc.ABC):
                 X.names = names
         else:
             X, y = validate_data(self, _checked(X), y, **demands)
-        self._levels = levels
         if y.dtype.kind == "f":
             assert_all_finite(y, input_name="y")  # it may have been an array of objects
         return X, y

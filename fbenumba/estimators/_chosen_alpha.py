@@ -88,7 +88,7 @@ class ChosenAlpha(Linear):
         tasks = y.shape[1] if loss == "multitask" else 1
         losses = np.array([outcome.scores[-1].T for outcome in outcomes])
         setattr(self, name, factor / tasks * np.squeeze(losses))
-        return self
+        return self._keep_levels(data)
 
     def _checked_grid(self) -> int | Array:
         """Return the size of the default grid, or the user's alphas from the largest down."""

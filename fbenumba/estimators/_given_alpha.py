@@ -51,7 +51,7 @@ class GivenAlpha(Linear):
         alpha, l1_ratio = checks.number("alpha", self.alpha), checked_l1_ratio(self.l1_ratio)
         data = self._read_all(X, y, sample_weight, multi_output=True)
         if self._fit_without_solving(data):
-            return self
+            return self._keep_levels(data)
         X, y, loss, keywords, _ = data
         targets = list(y.reshape(len(y), -1).T) if loss == "squared" else [y]
         if len(targets) > 1 or not alpha:  # X is used more than once
@@ -64,7 +64,7 @@ class GivenAlpha(Linear):
             for b, x0 in zip(targets, starts, strict=True)
         ]
         self._keep(results, mass, data)
-        return self
+        return self._keep_levels(data)
 
     def _solve(self, A: Any, b: Array, lam: float, loss: str, **keywords: Any) -> Result:
         def model() -> Model:

@@ -1,0 +1,1 @@
+"""The race from a frame of categories to its fit."""
