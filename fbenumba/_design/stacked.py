@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arena import floats, ints, shaped
+from .._base.arena import Arena, floats, ints, shaped
 from .._base.jit import EPS, Array, generic, leaf, term
 from .._base.structs import Struct
 from .._base.team import Team
@@ -73,8 +73,18 @@ class StackedColumns(NamedTuple):
         for t in range(cols.size):
             _holder(self, cols[t]).lengths(self.local[cols[t] : cols[t] + 1], out[t : t + 1])
 
-    def nonzeros(self, j: int, rows: Array, values: Array) -> None:
-        _holder(self, j).nonzeros(self.local[j], rows, values)
+    def nonzeros(self, cols: Array, at: Array, rows: Array, values: Array, scratch: Arena) -> None:
+        mark = scratch.mark()
+        some, own = ints(scratch, cols.size), ints(scratch, cols.size)
+        part: Part | None = self.first
+        while part:
+            count = _pick(self.owner, self.local, part.number, cols, some, own)
+            for t in range(count):
+                own[t] = at[own[t]]
+            if count:
+                part.A.nonzeros(some[:count], own, rows, values, scratch)
+            part = part.rest
+        scratch.rewind(mark)
 
     def prefetch(self, cols: Array) -> None:
         part: Part | None = self.first
