@@ -42,11 +42,12 @@ class Codes(NamedTuple):
 
     def matvec(self, cols: Array, coef: Array, out: Array) -> None:
         _spell_out(cols, coef, self.table)
-        _look_up(self, _owners(self, cols, self.chosen), self.table, np.int64(0), out)
+        chosen = self.chosen[: _owners(self, cols, self.chosen)]
+        _look_up(self, chosen, self.table, np.int64(0), out)
 
     def rmatvec(self, cols: Array, r: Array, out: Array) -> None:
-        for c in _owners(self, cols, self.chosen):
-            _tally(self.codes[c], r, self.turns, _part(self, c, self.table))
+        for c in self.chosen[: _owners(self, cols, self.chosen)]:
+            _tally(self.codes[c], r, self.turns, self.table[self.starts[c] : self.starts[c + 1]])
         take(self.table, cols, out)
 
     def read(self, cols: Array, rows: Array, low: int, out: Array) -> None:
@@ -70,13 +71,15 @@ class Codes(NamedTuple):
         for t in range(cols.size):
             cursor[cols[t]] = at[t]
             fill(values[at[t] : at[t] + self.counts[cols[t]]], 1.0)
-        for c in _owners(self, cols, ints(scratch, len(self.codes))):
-            _deal(self.codes[c], _part(self, c, cursor), room, rows)
+        chosen = ints(scratch, len(self.codes))
+        for c in chosen[: _owners(self, cols, chosen)]:
+            _deal(self.codes[c], cursor[self.starts[c] :], room, rows)
         scratch.rewind(mark)
 
     def predict(self, cols: Array, X: Array, Z: Array, team: Team) -> None:
         mark = team.scratch.mark()
-        chosen = _owners(self, cols, ints(team.scratch, len(self.codes)))
+        chosen = ints(team.scratch, len(self.codes))
+        chosen = chosen[: _owners(self, cols, chosen)]
         table, work = floats(team.scratch, self.owner.size), CODE_TIME * chosen.size * Z.shape[1]
         for p in range(len(X)):
             _spell_out(cols, X[p], table)
@@ -87,7 +90,7 @@ class Codes(NamedTuple):
         mark = team.scratch.mark()
         sums = floats(team.scratch, len(R), self.owner.size) if cols.size else out
         chosen = counting(team.scratch, len(self.codes))
-        chosen = _owners(self, cols, chosen) if cols.size else chosen
+        chosen = chosen[: _owners(self, cols, chosen) if cols.size else chosen.size]
         jobs, work = len(R) * chosen.size, CODE_TIME * chosen.size * R.size
         spread(team, min(team.shares(work), jobs), work, _correlate, (self, chosen, R, sums))
         for p in range(len(R) if cols.size else 0):
@@ -99,9 +102,10 @@ class Codes(NamedTuple):
         mark = scratch.mark()
         inside, outside = floats(scratch, n), floats(scratch, n)
         chosen, turns = ints(scratch, len(self.codes)), floats(scratch, self.turns.size)
-        for c in _owners(self, cols, chosen):
-            _tally(self.codes[c], weight, turns, _part(self, c, inside))
-            _sum_others(_part(self, c, inside), _part(self, c, outside))
+        for c in chosen[: _owners(self, cols, chosen)]:
+            first, last = self.starts[c], self.starts[c + 1]
+            _tally(self.codes[c], weight, turns, inside[first:last])
+            _sum_others(inside[first:last], outside[first:last])
         for t in range(cols.size):
             own, rest = inside[cols[t]], outside[cols[t]]
             out[0, t] = own / (own + rest) if centre else 0.0
@@ -110,14 +114,8 @@ class Codes(NamedTuple):
 
 
 @generic
-def _part(A: Codes, c: int, table: Array) -> Array:
-    """Return category c's part of a table that has an entry for each column."""
-    return table[A.starts[c] : A.starts[c + 1]]
-
-
-@generic
-def _owners(A: Codes, cols: Array, room: Array) -> Array:
-    """List the categories that some columns belong to."""
+def _owners(A: Codes, cols: Array, room: Array) -> int:
+    """List the categories that some columns belong to, and count them."""
     fill(room, 0)
     for j in cols:
         room[A.owner[j]] = 1
@@ -125,7 +123,7 @@ def _owners(A: Codes, cols: Array, room: Array) -> Array:
     for c in range(room.size):
         if room[c]:
             room[count], count = c, count + 1
-    return room[:count]
+    return count
 
 
 @generic
@@ -142,7 +140,7 @@ def _look_up(A: Codes, chosen: Array, table: Array, low: int, out: Array) -> Non
         target = out[top : top + _TILE]
         fill(target, 0.0)
         for c in chosen:
-            codes, effects = A.codes[c][low + top :], _part(A, c, table)
+            codes, effects = A.codes[c][low + top :], table[A.starts[c] :]
             for i in range(target.size):
                 target[i] += effects[codes[i]]
 
@@ -176,7 +174,7 @@ def _correlate(member: Team, A: Codes, chosen: Array, R: Array, sums: Array) -> 
     turns = floats(member.scratch, A.turns.size)
     for job in range(member.start(jobs), member.stop(jobs)):
         p, c = job // chosen.size, chosen[job % chosen.size]
-        _tally(A.codes[c], R[p], turns, _part(A, c, sums[p]))
+        _tally(A.codes[c], R[p], turns, sums[p][A.starts[c] : A.starts[c + 1]])
     member.scratch.rewind(mark)
 
 

@@ -1,0 +1,94 @@
+"""The storage of codes, against the 0/1 matrix that it stands for."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import fbenumba as fb
+from fbenumba._design.categories import Categories
+
+from ..process.child import finish, start
+
+
+def coded(m, sizes, dtype, rng):
+    codes = np.array([rng.zipf(1.5, m) % size for size in sizes], dtype)
+    counts = [np.bincount(own, minlength=size) for own, size in zip(codes, sizes, strict=True)]
+    A = np.hstack([own[:, None] == np.arange(n) for own, n in zip(codes, sizes, strict=True)])
+    return Categories(codes, counts), A.astype(float)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("dtype", [np.uint16, np.uint32])
+@pytest.mark.parametrize("m", [1, 7, 12_001])
+def test_products_and_moments(m, dtype, threads):
+    rng = np.random.default_rng(m)
+    design, A = coded(m, [3, 1, 513, 2, 40], dtype, rng)
+    R, weight = rng.standard_normal((3, m)), rng.uniform(0.5, 2, m)
+    assert_allclose(design.rmatmat(R, threads), R @ A, atol=1e-10)
+    for cols in (rng.permutation(design.n), np.array([518, 2, 517]), np.array([3])):
+        X, part = rng.standard_normal((2, cols.size)), A[:, cols]
+        assert_allclose(design.matmat(cols, X, threads), X @ part.T, atol=1e-13)
+        assert_allclose(design.rmatmat(R, threads, cols), R @ part, atol=1e-10)
+        assert_array_equal(design.columns(cols)[0], part.T)
+        mean = weight @ part / weight.sum()
+        centred = mean, weight @ (part - mean) ** 2
+        assert_allclose(design.moments(cols, weight, True), centred, atol=1e-12, rtol=1e-11)
+        assert_allclose(design.moments(cols, weight, False), (0 * mean, weight @ part))
+
+
+def test_a_level_that_nearly_every_row_has_keeps_the_digits_of_its_variance():
+    design = Categories(np.array([[0, 0, 1]], np.uint16), [np.array([2, 1])])
+    _, energy = design.moments(np.arange(2), np.array([1e20, 1e20, 3.0]), True)
+    assert_allclose(energy, 3.0, rtol=1e-14)
+
+
+@pytest.mark.parametrize("levels", [2**16, 2**16 + 1])
+def test_the_last_level_of_a_wide_category_is_its_own(levels):
+    codes = np.r_[np.arange(levels), np.full(50, levels - 1)]
+    frame = pd.DataFrame({"few": codes % 3, "x": np.cos(codes), "many": codes})
+    result = fb.solve_lasso(frame, 1.0 * (codes == levels - 1), 30.0, categorical=["few", "many"])
+    assert result.coefficients().to_dict() == pytest.approx({f"many[{levels - 1}]": 21 / 51})
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_long_and_short_columns_on_some_rows_reach_the_working_set(seed):
+    rng, m = np.random.default_rng(seed), 5000
+    design, A = coded(m, [3, 700, 2, 40], np.uint16, rng)
+    b, weight = A @ rng.standard_normal(design.n), rng.integers(seed % 2, 3, m)
+    keywords = {"sample_weight": weight, "fit_intercept": True, "n_lams": 8, "lam_min_ratio": 1e-3}
+    ours, theirs = (fb.lasso_path(each, b, **keywords) for each in (design, sparse.csc_array(A)))
+    value = (ours.x @ A.T + ours.intercept[:, None] - b) ** 2 @ weight / 2
+    assert_allclose(ours.objective, value + ours.lams * abs(ours.x).sum(axis=1), rtol=1e-9)
+    assert_allclose(ours.objective, theirs.objective, rtol=2e-6)
+    assert ours.converged.all()
+
+
+MANY_LEVELS = """
+import numpy as np, pandas as pd, fbenumba as fb
+from tests.inputs.capped import leave
+
+def table(m, levels):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(levels, size=(8, m), dtype=np.int32)
+    frame = pd.DataFrame({f"c{k}": pd.Categorical(own) for k, own in enumerate(codes)})
+    return frame, 5.0 * (codes[0] < 40) + rng.normal(0, 0.1, m)
+
+def fit(frame, b):
+    result = fb.solve_lasso(frame, b, 20.0, categorical="auto", fit_intercept=True, n_jobs=1)
+    assert result.converged and result.predict(frame).shape == b.shape
+    return result
+
+fit(*table(100_000, 70_000))
+large = table(1_000_000, 12_500)
+leave(200 * 2**20)
+print(fit(*large).x.size)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap is Linux's")
+def test_a_million_rows_of_100_000_levels_need_no_more_than_codes_and_vectors():
+    assert finish(start(MANY_LEVELS)) == "100000"
