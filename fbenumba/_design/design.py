@@ -102,6 +102,15 @@ class Design(abc.ABC):
     def columns(self, cols: Array) -> tuple[Array, Array]:
         """Return a read-only M and indices such that M[indices] is A[:, cols].T."""
 
+    def sparse_columns(self, cols: Array) -> Any:
+        """Return A[:, cols] as a CSC matrix, or None if that would cost too much."""
+        from scipy.sparse import csc_array
+
+        if not (self.gathers and checks.fits(64.0 * self.m * cols.size)):
+            return None
+        M, places = self.columns(cols)
+        return csc_array(M[places].T)
+
     def prefetch(self, cols: Array) -> None:  # noqa: B027
         """Hear that `columns` is about to be asked for these, a few at a time."""
 

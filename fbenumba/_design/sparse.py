@@ -250,6 +250,9 @@ class Sparse(InMemory):
     def operator(self) -> SparseColumns:
         return self._columns
 
+    def sparse_columns(self, cols: Array) -> Any:
+        return self.A[:, cols]
+
     def survey(self, r: Array, threads: int) -> Survey:
         A, n = self._columns, self.shape[1]
         out = np.empty((3, n))

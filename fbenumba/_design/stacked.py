@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -231,6 +231,15 @@ class Stacked(InMemory):
                 for s in surveys
             ]
         return Survey(*map(self._joined, zip(*surveys, strict=True)))  # type: ignore[arg-type]
+
+    def sparse_columns(self, cols: Array) -> Any:
+        from scipy.sparse import hstack
+
+        owner, local = self._owner[cols], self._local[cols]
+        own = [self.parts[k].sparse_columns(local[owner == k]) for k in np.unique(owner)]
+        if any(part is None for part in own):
+            return None
+        return hstack(own, "csc", np.float64)[:, owner.argsort(kind="stable").argsort()]
 
     def exact_moments(self, cols: Array, weight: Array) -> tuple[Array, Array]:
         mean, energy = np.empty((2, cols.size))

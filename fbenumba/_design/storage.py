@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
@@ -70,6 +71,15 @@ class Storage(Operator):
     @abstract
     def nonzeros(self, cols: Ints, at: Ints, rows: Indices, values: Floats, scratch: Arena) -> None:
         """List the stored entries of each column ``cols[t]`` from ``at[t]`` on, by ascending row."""
+
+    @abstract
+    def gram_time(self, cols: Ints) -> float:
+        """Return the nanoseconds that `gram` would take on one thread; infinity if it has none."""
+        return math.inf
+
+    @abstract
+    def gram(self, cols: Ints, weight: Floats, out: Matrix, sums: Floats, team: Team) -> None:
+        """Set out = Bᵀ diag(weight) B and sums = weight @ B, for B = A[:, cols]."""
 
     @abstract
     def prefetch(self, cols: Ints) -> None:

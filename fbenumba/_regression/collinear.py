@@ -15,7 +15,6 @@ from .._base.caller import warn_caller
 from .._base.jit import Array
 from .._core import rounding
 from .._design.design import Design
-from .._design.sparse import Sparse
 from .model import Model
 from .projection import MAX_COPY
 
@@ -72,10 +71,10 @@ def _columns(design: Design, cols: Array, constant: bool, weight: Array) -> Any:
     if entries <= MAX_COPY or (design.gathers and checks.fits(64.0 * entries)):
         M, places = design.columns(cols)
         return np.concatenate([M[places].take(rows, axis=1), ones.T]).T
-    if isinstance(design, Sparse):
+    if (own := design.sparse_columns(cols)) is not None:
         from scipy import sparse
 
-        return sparse.hstack([design.A[:, cols][rows], sparse.csc_array(ones)], "csc", np.float64)
+        return sparse.hstack([own[rows], sparse.csc_array(ones)], "csc", np.float64)
     return None
 
 

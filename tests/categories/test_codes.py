@@ -10,6 +10,7 @@ from scipy import sparse
 
 import fbenumba as fb
 from fbenumba._design.categories import Categories
+from fbenumba._regression import collinear
 
 from ..process.child import finish, start
 
@@ -34,6 +35,7 @@ def test_products_and_moments(m, dtype, threads):
         assert_allclose(design.matmat(cols, X, threads), X @ part.T, atol=1e-13)
         assert_allclose(design.rmatmat(R, threads, cols), R @ part, atol=1e-10)
         assert_array_equal(design.columns(cols)[0], part.T)
+        assert_array_equal(design.sparse_columns(cols).toarray(), part)
         mean = weight @ part / weight.sum()
         centred = mean, weight @ (part - mean) ** 2
         assert_allclose(design.moments(cols, weight, True), centred, atol=1e-12, rtol=1e-11)
@@ -50,7 +52,10 @@ def test_a_level_that_nearly_every_row_has_keeps_the_digits_of_its_variance():
 def test_the_last_level_of_a_wide_category_is_its_own(levels):
     codes = np.r_[np.arange(levels), np.full(50, levels - 1)]
     frame = pd.DataFrame({"few": codes % 3, "x": np.cos(codes), "many": codes})
-    result = fb.solve_lasso(frame, 1.0 * (codes == levels - 1), 30.0, categorical=["few", "many"])
+    b = 1.0 * (codes == levels - 1)
+    result = fb.solve_lasso(
+        frame, b, 30.0, categorical=["few", "many"], penalty_weight={"few": 9, "x": 9}
+    )
     assert result.coefficients().to_dict() == pytest.approx({f"many[{levels - 1}]": 21 / 51})
 
 
@@ -65,6 +70,40 @@ def test_long_and_short_columns_on_some_rows_reach_the_working_set(seed):
     assert_allclose(ours.objective, value + ours.lams * abs(ours.x).sum(axis=1), rtol=1e-9)
     assert_allclose(ours.objective, theirs.objective, rtol=2e-6)
     assert ours.converged.all()
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("loss", ["squared", "poisson", "multitask"])
+def test_cross_tabulations_give_the_steps_that_the_block_gives(loss, intercept, threads):
+    rng, m = np.random.default_rng(0), 100_000
+    design, A = coded(m, [3, 20, 2, 12], np.uint16, rng)
+    z = A @ rng.normal(0, 0.3, (design.n, 2)) + rng.normal(0, 0.1, (m, 2))
+    b, weight = (
+        {"squared": z[:, 0], "poisson": np.exp(z[:, 0])}.get(loss, z),
+        rng.integers(3, size=m),
+    )
+    keywords = {
+        "loss": loss,
+        "fit_intercept": intercept,
+        "sample_weight": weight if intercept else None,
+    }
+    ours, theirs = (
+        fb.solve_glm(each, b, 50.0, **keywords, n_jobs=threads)
+        for each in (design, sparse.csc_array(A))
+    )
+    assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+    assert ours.converged and ours.n_iter <= theirs.n_iter + 2  # a wrong matrix would cost many
+
+
+def test_unpenalised_columns_are_checked_for_collinearity_at_any_size(monkeypatch):
+    monkeypatch.setattr(collinear, "MAX_COPY", 0)
+    rng = np.random.default_rng(0)
+    a, v = rng.standard_normal((2, 200))
+    frame = pd.DataFrame({"a": a, "c": rng.choice(list("pqrstu"), 200), "near": a + 3e-15 * v})
+    free = dict.fromkeys(["a", "near", "c[p]"], 0)
+    with pytest.warns(UserWarning, match="columns a, near are collinear"):
+        fb.solve_lasso(frame, v, 1.0, categorical="auto", penalty_weight=free)
 
 
 MANY_LEVELS = """

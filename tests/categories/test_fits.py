@@ -35,7 +35,7 @@ def targets(loss, z):
 def assert_same(ours, theirs, frame, A):
     assert np.all(ours.converged)
     assert_allclose(ours.objective, theirs.objective, rtol=3e-9)
-    assert_allclose(ours.predict(frame, "link"), ours.predict(A, "link"), atol=1e-12)
+    assert_allclose(ours.predict(frame, "link", 0), ours.predict(A, "link", 0), atol=1e-12)
 
 
 @pytest.mark.parametrize("library", LIBRARIES)

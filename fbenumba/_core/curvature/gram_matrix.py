@@ -20,6 +20,7 @@ from ..working_set import WorkingSet
 from .block import Block
 from .gather import Source, gather
 from .gram import Columns, gram, gram_by_bands
+from .own_gram import own_gram
 
 # Rounding could make a singular float32 Gram matrix indefinite. Raised like this, it cannot be.
 SINGLE_MARGIN = 1 + 2.0**-18
@@ -190,7 +191,8 @@ class GramMatrix(Operator):
             self._by_outputs(block, loss, rows)
         else:
             weight = loss.curvature[: block.m] if loss else self._weights()
-            gram(block, weight, place[old:], place[: k if old else 0], problem.limits, rows)
+            if not (self.is_single and own_gram(block, self.variables, self.repeat, weight, rows)):
+                gram(block, weight, place[old:], place[: k if old else 0], problem.limits, rows)
         self._append(rows)
         scratch.rewind(mark)
 
