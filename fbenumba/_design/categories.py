@@ -10,18 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arena import Arena, counting, floats, indices, ints, shaped, zeros
+from .._base.arena import Arena, counting, floats, indices, ints
 from .._base.groups import starts_of
 from .._base.jit import Array, generic, leaf, term
 from .._base.team import Team, spread
-from .._base.vectors import combine, fill, take
+from .._base.vectors import fill, take
+from .cross_tabulation import CELL_TIME, PAIR_TIME, cross_tabulate
 from .design import Design, InMemory, Survey, read_only
 from .storage import Storage
 
 CODE_TIME = 0.5  # nanoseconds for one code in a product
-_CELL_TIME = 4.0  # and for one cell of a cross-tabulation, on its way to its place
 _TILE = 2048  # rows, whose part of a vector stays in the first cache
-_SHORT_TILE = 128  # and rows whose codes do, for every category
 # Among few levels one often follows itself, and each addition would wait for the last. So each level
 # then has several sums, which the rows take in turn.
 _FEW_LEVELS, _TURNS = 512, 4
@@ -80,28 +79,14 @@ class Codes(NamedTuple):
 
     def gram_time(self, cols: Array) -> float:
         count, m = _owners(self, cols, self.chosen), self.codes.shape[1]
-        return float(CODE_TIME * m * count * (count + 3) / 2 + _CELL_TIME * cols.size * cols.size)
+        return float(PAIR_TIME * m * count * (count + 3) / 2 + CELL_TIME * cols.size * cols.size)
 
     def gram(self, cols: Array, weight: Array, out: Array, sums: Array, team: Team) -> None:
-        scratch, mark, k = team.scratch, team.scratch.mark(), cols.size
-        chosen, cell = ints(scratch, len(self.codes)), indices(scratch, self.owner.size)
-        chosen = chosen[: _owners(self, cols, chosen)]
-        for s in range(chosen.size):  # a category's other levels share a cell, which is not read
-            fill(cell[self.starts[chosen[s]] : self.starts[chosen[s] + 1]], k + s)
-        for t in range(k):
-            cell[cols[t]] = t
-        side, work = k + chosen.size, CODE_TIME * weight.size * chosen.size * chosen.size / 2
-        parts = min(team.shares(work), int(work / (_CELL_TIME * side * side)) + 1)
-        tables = zeros(scratch, parts * side, side)
-        spread(team, parts, work, _cross_tabulate, (self, chosen, cell, weight, tables))
-        for part in range(1, parts):
-            for i in range(k):
-                combine(tables[i], 1.0, tables[i], 1.0, tables[part * side + i])
-        for i in range(k):
-            for j in range(i):
-                out[i, j] = out[j, i] = tables[i, j] + tables[j, i]
-            out[i, i] = sums[i] = tables[i, i]
-        scratch.rewind(mark)
+        cross_tabulate(
+            self, self.chosen[: _owners(self, cols, self.chosen)], cols, weight, out, team
+        )
+        for t in range(cols.size):
+            sums[t] = out[t, t]
 
     def predict(self, cols: Array, X: Array, Z: Array, team: Team) -> None:
         mark = team.scratch.mark()
@@ -202,29 +187,6 @@ def _correlate(member: Team, A: Codes, chosen: Array, R: Array, sums: Array) -> 
     for job in range(member.start(jobs), member.stop(jobs)):
         p, c = job // chosen.size, chosen[job % chosen.size]
         _tally(A.codes[c], R[p], turns, sums[p][A.starts[c] : A.starts[c + 1]])
-    member.scratch.rewind(mark)
-
-
-@generic
-def _cross_tabulate(
-    member: Team, A: Codes, chosen: Array, cell: Array, weight: Array, tables: Array
-) -> None:
-    """Add each row's weight to a share's table, once for each pair of the row's levels."""
-    mark, side, count = member.scratch.mark(), tables.shape[1], chosen.size
-    table = shaped(tables[member.part * side], side * side)
-    cells, stop = indices(member.scratch, _SHORT_TILE, count), member.stop(weight.size)
-    for top in range(member.start(weight.size), stop, _SHORT_TILE):
-        some = weight[top : min(top + _SHORT_TILE, stop)]
-        for s in range(count):
-            codes, own = A.codes[chosen[s]][top:], cell[A.starts[chosen[s]] :]
-            for i in range(some.size):
-                cells[i, s] = own[codes[i]]
-        for i in range(some.size):
-            row, value = cells[i], some[i]
-            for s in range(count):
-                first = np.uint64(row[s]) * np.uint64(side)
-                for t in range(s + 1):
-                    table[first + row[t]] += value
     member.scratch.rewind(mark)
 
 

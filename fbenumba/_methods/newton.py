@@ -198,7 +198,9 @@ class Newton(ModelDirection):
                 return _RETRY
             if self.factor and length > MOST_STRETCH and _least(self.share) == math.inf:
                 return _FAILED  # along a direction with no curvature and no edge, r is rounding
-        while self.factor and SHORTEST < length < math.inf and self._climbs(g, length, slack(state.x)):
+        while (
+            self.factor and SHORTEST < length < math.inf and self._climbs(g, length, slack(state.x))
+        ):
             if retry:
                 return _RETRY
             length /= 2

@@ -9,10 +9,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import fbenumba as fb
+from fbenumba._base.jit import kernel
+from fbenumba._base.team import Workplace
 from fbenumba._design.categories import Categories
 from fbenumba._regression import collinear
 
 from ..process.child import finish, start
+
+
+@kernel
+def gram(A, cols, weight, out, sums, team):
+    A.gram(cols, weight, out, sums, team)
 
 
 def coded(m, sizes, dtype, rng):
@@ -40,6 +47,19 @@ def test_products_and_moments(m, dtype, threads):
         centred = mean, weight @ (part - mean) ** 2
         assert_allclose(design.moments(cols, weight, True), centred, atol=1e-12, rtol=1e-11)
         assert_allclose(design.moments(cols, weight, False), (0 * mean, weight @ part))
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("sizes", [[3, 1, 150, 2, 40], [2] * 11, [1] * 9, [11, 11, 5]])
+def test_cross_tabulation(sizes, threads):
+    rng, m = np.random.default_rng(0), 50_001
+    (design, A), weight = coded(m, sizes, np.uint16, rng), rng.uniform(0, 2, m)
+    for k in (design.n, design.n // 2, 1):
+        cols, out, sums = rng.permutation(design.n)[:k], np.empty((k, k)), np.empty(k)
+        with Workplace() as place:
+            gram(design.storage(), cols, weight, out, sums, place.team(threads))
+        assert_allclose(out, A[:, cols].T * weight @ A[:, cols], rtol=1e-11)
+        assert_allclose(sums, weight @ A[:, cols], rtol=1e-11)
 
 
 def test_a_level_that_nearly_every_row_has_keeps_the_digits_of_its_variance():
