@@ -57,8 +57,16 @@ def new_model(
     kind = FAMILIES[checks.choice("loss", loss, FAMILIES)]
     partition = None if groups is None else by_column.partition_of(groups, design)
     A, target, given = labelled or (A, "b", b)
-    if type(A) is not np.ndarray or sample_weight is not None or offset is not None:
-        order.check_rows(A=A, **{target: given}, sample_weight=sample_weight, offset=offset)
+    if (
+        type(A) is not np.ndarray
+        or sample_weight is not None
+        or offset is not None
+        or kind.keywords
+    ):
+        by_row = {name: own.get(name) for name, it in kind.keywords.items() if it.by_row}
+        order.check_rows(
+            A=A, **{target: given}, sample_weight=sample_weight, offset=offset, **by_row
+        )
         each = penalty_weight if groups is None or by_column.is_by_columns(groups) else None
         order.check_columns("A", A, groups=groups, penalty_weight=each)
     if penalty_weight is not None or partition is not None:
@@ -89,7 +97,13 @@ def new_model(
         mass=float(weight.sum() if weighted else m),
         fit_intercept=fit_intercept,
         fitted=Fitted(
-            loss, design.names, family.classes, offset is not None, family.K, tasks, design.levels
+            loss,
+            design.names,
+            family.classes,
+            offset is not None,
+            family.K,
+            tasks,
+            levels=design.levels,
         ),
         groups=partition,
         penalty_weight=penalty_weight,

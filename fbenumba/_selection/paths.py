@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.jit import Array
+from .._facade.baseline import fitted_for
 from .._facade.inputs import new_model, new_start, own_threads, required
 from .._facade.keywords import (
     GRID,
@@ -113,10 +114,10 @@ class Descent:
 
     def follow(self, tick: Callable[[int], object]) -> tuple[Path, str | None]:
         """Return the path, in the order given, and any warning. `tick` hears of points done."""
-        (solutions, complaint), model = self.solve(tick), self.model
-        return Path(
-            self.lams, solutions[self.order.argsort()], model.design.n, model.fitted
-        ), complaint
+        (falling, complaint), model = self.solve(tick), self.model
+        solutions = falling[self.order.argsort()]
+        fitted = fitted_for(model, solutions, self._settings.threads)
+        return Path(self.lams, solutions, model.design.n, fitted), complaint
 
 
 def _path(
