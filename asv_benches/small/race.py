@@ -23,7 +23,7 @@ from .cases import CASES
 
 
 class Course(NamedTuple):
-    """A race of whole calls. Its package has a `worker`; a case has `load` and its peer's `package`."""
+    """A race of whole calls, whose package has a `worker`. A case has `load` and a `package`."""
 
     package: str
     description: str

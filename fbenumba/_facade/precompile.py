@@ -30,9 +30,9 @@ def precompile() -> None:
     """Compile and cache what the regression solvers need, for every loss, penalty and method.
 
     That covers their paths, folds and batches, on dense arrays of either order and precision, on
-    sparse matrices and on categories. An install has done it already; run it in a checkout, or where
-    the install could not. Anything else, such as a term of `minimize`, is compiled and cached when
-    first used.
+    sparse matrices and on categories. An install has done it already; run it in a checkout, or
+    where the install could not. Anything else, such as a term of `minimize`, is compiled and
+    cached when first used.
     """
     from scipy.sparse import csc_array, csr_array
 

@@ -42,11 +42,11 @@ def predictions(
     X = np.zeros((cols.size, len(solutions), K))
     for i, (index, values) in enumerate(nonzero):
         X[np.searchsorted(cols, index // K), i, index % K] = values
-    X = X.reshape(cols.size, len(solutions) * K)
+    flat = X.reshape(cols.size, len(solutions) * K)
     if fitted.levels is None or _spelt_out(A, n):
-        AX = product(A, n, fitted.names, cols, X)
+        AX = product(A, n, fitted.names, cols, flat)
     else:
-        AX = product_by_levels(A, fitted.levels, cols, X)
+        AX = product_by_levels(A, fitted.levels, cols, flat)
     m = len(AX)
     z = np.ascontiguousarray(AX.reshape(m, len(solutions), *shape[1:]).swapaxes(0, 1))
     z += intercepts.reshape(len(z), 1, *(intercepts.shape[1:] or [1] * (z.ndim - 2)))

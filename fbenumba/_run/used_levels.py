@@ -1,4 +1,4 @@
-"""A[:, cols] @ X for a model with categories. A frame's levels are matched to the fit's by value."""
+"""A[:, cols] @ X for a model with categories. Levels are matched to the fit's by value."""
 
 from __future__ import annotations
 

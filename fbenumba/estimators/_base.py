@@ -142,7 +142,7 @@ class Linear(BaseEstimator, abc.ABC):
         return product(checks.real_array("X", X), len(W), None, used, W[used])
 
     def coefficients(self, full: bool = False) -> Any:
-        """Return `coef_` by name, as `fbenumba.Result.coefficients` does: a level has its own row."""
+        """Return `coef_` by name, as `fbenumba.Result.coefficients` does: a row a level."""
         check_is_fitted(self, "coef_")
         x, classes = np.asarray(self.coef_).T, getattr(self, "classes_", None)
         names = getattr(self, "feature_names_in_", None)

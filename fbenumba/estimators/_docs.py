@@ -18,8 +18,8 @@ _ENTRIES = {
     ),
     "groups": (
         "int, array of shape (n_features,), list of index lists, or 'columns'",
-        "A block size, one label per column, or each group's columns. 'columns' joins the levels of "
-        "each category, with the root of their number as its weight. None joins nothing.",
+        "A block size, one label per column, or each group's columns. 'columns' joins the levels "
+        "of each category, with the root of their number as its weight. None joins nothing.",
     ),
     "categorical": (
         "'auto' or list of column names",
