@@ -105,7 +105,7 @@ def _of_polars(column: Any) -> tuple[Array, list[Any], bool]:
 def _of_arrow(column: Any) -> tuple[Array, list[Any], bool]:
     if not hasattr(column.type, "index_type"):
         column = column.dictionary_encode()
-    keys, values, known, first = [np.empty(0, np.int32)], [], None, 0
+    keys, values, known, first = [np.empty(0, np.int32)], list[Any](), None, 0
     for chunk in getattr(column, "chunks", [column]):
         if known is None or not chunk.dictionary.equals(known):
             known, first = chunk.dictionary, len(values)

@@ -21,16 +21,16 @@ from .storage import Storage
 
 CODE_TIME = 0.5  # nanoseconds for one code in a product
 _TILE = 2048  # rows, whose part of a vector stays in the first cache
-# Among few levels one often follows itself, and each addition would wait for the last. So each level
+# Among few levels one often follows itself, and each addition would wait for the last. So a level
 # then has several sums, which the rows take in turn.
 _FEW_LEVELS, _TURNS = 512, 4
 
 
 @term
 class Codes(NamedTuple):
-    """A `Storage` in which row i has a 1 in column ``starts[c] + codes[c, i]``, for each category c.
+    """A `Storage` whose row i is 1 in column ``starts[c] + codes[c, i]``, for each category c.
 
-    Column j belongs to category ``owner[j]``, and has ``counts[j]`` ones. The last three are scratch.
+    Column j is of category ``owner[j]``, and has ``counts[j]`` ones. The last three are scratch.
     """
 
     codes: Array
@@ -44,7 +44,7 @@ class Codes(NamedTuple):
     def matvec(self, cols: Array, coef: Array, out: Array) -> None:
         _spell_out(cols, coef, self.table)
         chosen = self.chosen[: _owners(self, cols, self.chosen)]
-        _look_up(self, chosen, self.table, np.int64(0), out)
+        _look_up(self, chosen, self.table, 0, out)
 
     def rmatvec(self, cols: Array, r: Array, out: Array) -> None:
         for c in self.chosen[: _owners(self, cols, self.chosen)]:
@@ -176,8 +176,9 @@ def _tally(codes: Array, r: Array, turns: Array, sums: Array) -> None:
                 turns[np.uint64(_TURNS * np.int64(codes[i]) + turn)] += r[i]
         for k in range(_TURNS * sums.size):
             sums[k // _TURNS] += turns[k]
-    for i in range(np.uint64(dealt), np.uint64(r.size)):
-        sums[codes[i]] += r[i]
+    others, rest = codes[dealt:], r[dealt:]
+    for k in range(rest.size):
+        sums[others[k]] += rest[k]
 
 
 @generic

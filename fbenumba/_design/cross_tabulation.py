@@ -1,7 +1,7 @@
 """The weighted Gram matrix of some levels of categories, from one pass over their codes.
 
-A row adds its weight once for each pair of categories. To make the pairs fewer, small categories are
-joined in *bundles*, which have a *cell* for each combination of their levels.
+A row adds its weight once for each pair of categories. To make the pairs fewer, small categories
+are joined in *bundles*, which have a *cell* for each combination of their levels.
 """
 
 from __future__ import annotations
@@ -85,7 +85,7 @@ def _bundle(
 def _count(
     member: Team, A: Any, chosen: Array, bundle: Array, part: Array, weight: Array, tables: Array
 ) -> None:
-    """Add each row's weight to the lower triangle of a share's table, for each pair of its cells."""
+    """Add each row's weight to the lower half of a share's table, for each pair of its cells."""
     mark, side, bundles = member.scratch.mark(), tables.shape[1], bundle[-1] + 1
     table = shaped(tables[member.part * side], side * side)
     cells, stop = indices(member.scratch, bundles, _TILE), member.stop(weight.size)

@@ -87,7 +87,7 @@ def _coded(label: Any, column: Any) -> _Coded:
     places, kind = found.places(levels), code_type(len(levels))
     used = np.flatnonzero(counts)
     in_place = not counts[-1] and np.array_equal(places[used], used)
-    codes = found.keys.astype(kind) if in_place else places.astype(kind)[found.keys]
+    codes: Array = found.keys.astype(kind) if in_place else places.astype(kind)[found.keys]
     return _Coded(levels, codes, np.bincount(places[used], counts[used]).astype(np.int64))
 
 

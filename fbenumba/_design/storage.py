@@ -70,7 +70,7 @@ class Storage(Operator):
 
     @abstract
     def nonzeros(self, cols: Ints, at: Ints, rows: Indices, values: Floats, scratch: Arena) -> None:
-        """List the stored entries of each column ``cols[t]`` from ``at[t]`` on, by ascending row."""
+        """List the stored entries of column ``cols[t]`` from ``at[t]`` on, by ascending row."""
 
     @abstract
     def gram_time(self, cols: Ints) -> float:
@@ -101,7 +101,7 @@ class Storage(Operator):
 
     @abstract
     def moments(self, cols: Ints, weight: Floats, centre: bool, out: Matrix, team: Team) -> None:
-        """Put in out's two rows the weighted means, or zeros, and the sums of squares about them."""
+        """Put in out's two rows the weighted means, or zeros, and the squares about them."""
         work = pass_time(cols.size * weight.size, 8)
         spread(team, team.shares(work), work, _moments, (self, cols, weight, centre, out))
 
@@ -115,7 +115,7 @@ def predict_by_tiles(A: Any, cols: Array, X: Array, Z: Array, team: Team) -> Non
 
 @apart
 def _add_tile(tile: Matrix, every: Ints, X: Matrix, first: int, Z: Matrix, at: int) -> None:
-    add_many(tile, every[: len(tile)], np.int64(0), X, first, Z, at, tile.shape[1])
+    add_many(tile, every[: len(tile)], np.int64(0), X, first, Z, at, tile.shape[1])  # type: ignore[arg-type]
 
 
 @apart

@@ -13,17 +13,13 @@ from .._core.problem import Host
 from .._design import as_design
 from .._design.by_columns import to_csc
 from .._design.categories import Categories, code_type
+from .._design.stacked import Stacked
 from .._design.storage import Storage
 from .._methods.direction import Direction
 from .._methods.select import first_order_direction
 from ..losses._families import FAMILIES
 from ..losses._interfaces import Loss
 from .regression import lambda_max, solve_glm
-
-
-def _targets(loss: str, z: Any) -> Any:
-    special = {"multitask": np.c_[z, -z], "cox": np.c_[z, z > z.min()], "gamma": np.exp(z)}
-    return special.get(loss, z > np.median(z))
 
 
 def precompile() -> None:
@@ -45,6 +41,7 @@ def precompile() -> None:
         design.storage().compile()
     for levels in (1, 2**32):
         Categories(np.zeros((1, 1), code_type(levels)), [np.ones(1, int)]).storage().compile()
+    Stacked([design]).storage().compile()
     to_csc(csr_array(np.ones((2 * GRAIN, 2))), 2)
     Host.compile_relays()
     Storage.compile_relays()
@@ -53,7 +50,7 @@ def precompile() -> None:
             "propose", "learn", "forget", *["steer"] * (method != "fbs")
         )
     for loss, family in FAMILIES.items():
-        b, weight = _targets(loss, A.sum(axis=1)), np.ones(len(A))
+        b, weight = family.example(A.mean(axis=1)), np.ones(len(A))
         checked = family(b, weight)
         Loss.of(checked.rows(checked.b, weight)).compile()
         for groups in (None, 1):  # and what Python calls for itself

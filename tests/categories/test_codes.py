@@ -113,6 +113,7 @@ def test_cross_tabulations_give_the_steps_that_the_block_gives(loss, intercept, 
         for each in (design, sparse.csc_array(A))
     )
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-6)
+    assert not fb.solve_glm(design, b, 1e9, **keywords).x.any()
     assert ours.converged and ours.n_iter <= theirs.n_iter + 2  # a wrong matrix would cost many
 
 
@@ -141,7 +142,7 @@ def fit(frame, b):
     assert result.converged and result.predict(frame).shape == b.shape
     return result
 
-fit(*table(100_000, 70_000))
+fit(*table(100_000, 2_000))  # which loads the kernels
 large = table(1_000_000, 12_500)
 leave(200 * 2**20)
 print(fit(*large).x.size)

@@ -15,7 +15,7 @@ from ...losses._linear_model import INTERCEPT
 from ..costs import Thresholds
 from .block import Block
 
-# A dense column that is constant on all but this share of its rows is stored as sparse. A sparse one
+# A dense column that is constant on all but this share of rows is stored as sparse. A sparse one
 # is stored densely only above the second share.
 SPARSE_SHARE, DENSE_SHARE = 0.125, 0.25
 TILE = 2**15  # entries that one thread reads at a time, and that stay in its cache
@@ -139,7 +139,7 @@ def _add_nonzeros(
         for p in range(lengths[t]):
             row = place[given_rows[p]] if place.size else np.int64(given_rows[p]) - source.low
             data[kept], rows[kept] = given_data[p] * factor, row
-            kept += 0 <= row < source.m
+            kept += int(0 <= row < source.m)
         block.make_sparse(old + t, kept, -mean[t] * factor)
         block.find_uniform(block.n_sparse - 1)
 

@@ -26,7 +26,7 @@ def own_gram(block: Block, v: WorkingSet, repeat: int, weight: Floats, out: Matr
     cols = ints(scratch, k - first)
     for i in range(first, k):
         cols[i - first] = v.column[i * repeat]
-    if not costs.SHARED * A.gram_time(cols) < budget:
+    if not (cols.size and costs.SHARED * A.gram_time(cols) < budget):
         return False
     every = weight
     if weight.size < A.m:
