@@ -141,6 +141,8 @@ def _write_x(shape: tuple[int, ...], rows: Sequence[tuple[Array, Array]], fitted
         arrays |= _inside(
             "variants", {k: np.array(getattr(used, k), t) for k, t in _VARIANTS.items()}
         )
+    if fitted.levels is not None:
+        arrays["levels_json"] = _Labels(fitted.levels)
     if (classes := fitted.classes) is not None:
         objects = classes.dtype.kind in "OT"
         arrays |= {"classes_json": _Labels(classes.tolist())} if objects else {"classes": classes}
@@ -181,7 +183,8 @@ def _read_fitted(arrays: Record) -> Fitted:
     K = (arrays["x/shape"].tolist() + [None])[1]
     loss, offset = arrays["loss"].item(), arrays["offset"].item()
     tasks, baseline = _read_names("tasks", arrays), _read_baseline(arrays.under("baseline"))
-    return Fitted(loss, names, classes, offset, K, tasks, baseline, variants)
+    levels = _read_names("levels", arrays)
+    return Fitted(loss, names, classes, offset, K, tasks, baseline, variants, levels)
 
 
 def _read_baseline(arrays: Record) -> dict[str, Any] | None:

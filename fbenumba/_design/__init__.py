@@ -12,6 +12,7 @@ from .convert import as_variables
 from .dask_array import Chunked
 from .dense import IN_PLACE, dense_design
 from .design import Design
+from .encoding import categorical_places, checked_categorical, encoded, warn_of_ids
 from .genotypes import Genotypes
 from .linear_operator import MatrixFree
 from .packed import Packed
@@ -61,6 +62,24 @@ def _of_view(A: View, threads: int) -> Design:
         design = Packed(A)
     design.A, design.names, design.variants = A, A._names, A._scored()  # type: ignore[attr-defined]
     return design
+
+
+def with_categories(A: Any, categorical: Any, threads: int = 1) -> Design:
+    """Do as `as_design` does, but hold the columns that `categorical` takes as codes."""
+    if categorical is None:
+        return as_design(A, threads)
+    categorical, loop = checked_categorical(categorical), outer.get()
+
+    def encode(frame: Any) -> Design:
+        if not (places := categorical_places(frame, categorical)):
+            return as_design(frame, threads)
+        _check_shape(frame.shape)
+        design = encoded(frame, places, _wrap)
+        if categorical == "auto":
+            warn_of_ids(design)
+        return design
+
+    return loop.shared.convert(A, encode, categorical) if loop else encode(A)
 
 
 def _wrap(A: Any, threads: int = 1) -> Design:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arena import floats, ints, shaped
+from .._base.arena import Arena, floats, ints, shaped
 from .._base.jit import EPS, Array, generic, leaf, term
 from .._base.structs import Struct
 from .._base.team import Team
@@ -73,8 +73,18 @@ class StackedColumns(NamedTuple):
         for t in range(cols.size):
             _holder(self, cols[t]).lengths(self.local[cols[t] : cols[t] + 1], out[t : t + 1])
 
-    def nonzeros(self, j: int, rows: Array, values: Array) -> None:
-        _holder(self, j).nonzeros(self.local[j], rows, values)
+    def nonzeros(self, cols: Array, at: Array, rows: Array, values: Array, scratch: Arena) -> None:
+        mark = scratch.mark()
+        some, own = ints(scratch, cols.size), ints(scratch, cols.size)
+        part: Part | None = self.first
+        while part:
+            count = _pick(self.owner, self.local, part.number, cols, some, own)
+            for t in range(count):
+                own[t] = at[own[t]]
+            if count:
+                part.A.nonzeros(some[:count], own, rows, values, scratch)
+            part = part.rest
+        scratch.rewind(mark)
 
     def prefetch(self, cols: Array) -> None:
         part: Part | None = self.first
@@ -221,6 +231,15 @@ class Stacked(InMemory):
                 for s in surveys
             ]
         return Survey(*map(self._joined, zip(*surveys, strict=True)))  # type: ignore[arg-type]
+
+    def sparse_columns(self, cols: Array) -> Any:
+        from scipy.sparse import hstack
+
+        owner, local = self._owner[cols], self._local[cols]
+        own = [self.parts[k].sparse_columns(local[owner == k]) for k in np.unique(owner)]
+        if any(part is None for part in own):
+            return None
+        return hstack(own, "csc", np.float64)[:, owner.argsort(kind="stable").argsort()]
 
     def exact_moments(self, cols: Array, weight: Array) -> tuple[Array, Array]:
         mean, energy = np.empty((2, cols.size))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from .._base.arena import counting, floats, shaped
+from .._base.arena import Arena, counting, floats, shaped
 from .._base.jit import Array, Floats, Ints, Matrix, generic
 from .._base.linking import apart, entry
 from .._base.numba_internals.layouts import ArrayOf
@@ -68,8 +69,17 @@ class Storage(Operator):
         fill(out, DENSE)
 
     @abstract
-    def nonzeros(self, j: int, rows: Indices, values: Floats) -> None:
-        """List a column's stored entries, by ascending row."""
+    def nonzeros(self, cols: Ints, at: Ints, rows: Indices, values: Floats, scratch: Arena) -> None:
+        """List the stored entries of column ``cols[t]`` from ``at[t]`` on, by ascending row."""
+
+    @abstract
+    def gram_time(self, cols: Ints) -> float:
+        """Return the nanoseconds that `gram` would take on one thread; infinity if it has none."""
+        return math.inf
+
+    @abstract
+    def gram(self, cols: Ints, weight: Floats, out: Matrix, sums: Floats, team: Team) -> None:
+        """Set out = Bᵀ diag(weight) B and sums = weight @ B, for B = A[:, cols]."""
 
     @abstract
     def prefetch(self, cols: Ints) -> None:

@@ -14,6 +14,7 @@ from .._core.problem import Host
 from .._design import as_design
 from .._design.bed_file import BY_VARIANT, MAGIC
 from .._design.by_columns import to_csc
+from .._design.categories import Categories, code_type
 from .._design.storage import Storage
 from .._methods.direction import Direction
 from .._methods.select import first_order_direction
@@ -56,6 +57,8 @@ def precompile() -> None:
     for stored in [*arrays, *map(csc_array, arrays[:4:2]), hstack([A, A])]:
         _compile_storage(stored)
     _compile_genotypes()
+    for levels in (1, 2**32):
+        Categories(np.zeros((1, 1), code_type(levels)), [np.ones(1, int)]).storage().compile()
     to_csc(csr_array(np.ones((2 * GRAIN, 2))), 2)
     Host.compile_relays()
     Storage.compile_relays()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.jit import Array
+from .._base.levels import Levels
 from .._design.variants import Variants
 
 
@@ -34,6 +35,8 @@ class Fitted:
         What the loss's `Family.baseline` kept.
     variants
         The columns that are variants of a PLINK file. A saved result keeps those that it uses.
+    levels
+        The columns of the frame A, if some were categories. `names` are then the variables'.
     """
 
     loss: str | None = None
@@ -44,6 +47,7 @@ class Fitted:
     tasks: list[Any] | None = None
     baseline: dict[str, Any] | None = None
     variants: Variants | None = None
+    levels: Levels | None = None
 
     def at(self, index: int | slice) -> Fitted:
         """Return that of one of a path's solutions, or of some."""

@@ -16,6 +16,7 @@ from sklearn.utils.metadata_routing import (
 
 from .._base import checks
 from .._base.jit import Array
+from .._design.design import Design
 from .._facade.baseline import with_baseline
 from .._regression.lambda_max import largest_lam
 from .._selection.folds import Routed
@@ -69,9 +70,10 @@ class ChosenAlpha(Linear):
     ) -> Self:
         values, _ = candidates(self._shrinkage() | {"l1_ratio": np.ravel(self.l1_ratio).tolist()})
         grid, rule = self._checked_grid(), checks.choice("rule", self.rule, ("min", "1se"))
-        X, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
+        A, y, loss, keywords, _ = data = self._read_all(X, y, sample_weight, multi_output=False)
         keywords |= by_row | {"n_jobs": self.n_jobs, "progress": bool(self.verbose)}
-        rows = Validation(X, y, loss, self.groups, self._splits(sample_weight, params), keywords)
+        cv, shown = self._splits(sample_weight, params), X if isinstance(A, Design) else A
+        rows = Validation(A, y, loss, self.groups, cv, keywords, shown)
         check_candidates(values, rows.model, rows.settings)
         search, mass = Search(rows, self.scoring), rows.model.mass
         search.record_losses()
@@ -96,7 +98,7 @@ class ChosenAlpha(Linear):
         tasks = y.shape[1] if loss == "multitask" else 1
         losses = np.array([outcome.scores[-1].T for outcome in outcomes])
         setattr(self, name, factor / tasks * np.squeeze(losses))
-        return self
+        return self._keep_levels(data)
 
     def _checked_grid(self) -> int | Array:
         """Return the size of the default grid, or the user's alphas from the largest down."""

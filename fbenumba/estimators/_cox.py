@@ -33,6 +33,7 @@ class SparseCoxRegression(Survival, GivenAlpha):
         penalty: str = "l1",
         concavity: float | None = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -49,6 +50,7 @@ class SparseCoxRegression(Survival, GivenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -93,6 +95,7 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         penalty: str = "l1",
         concavity: Any = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -114,6 +117,7 @@ class SparseCoxRegressionCV(Survival, ChosenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

@@ -25,6 +25,7 @@ class GroupLasso(Regressor, GivenAlpha):
         penalty: str = "l1",
         concavity: float | None = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -39,6 +40,7 @@ class GroupLasso(Regressor, GivenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -65,6 +67,7 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         penalty: str = "l1",
         concavity: Any = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -84,6 +87,7 @@ class GroupLassoCV(Regressor, ChosenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol

@@ -23,6 +23,7 @@ class Lasso(Regressor, GivenAlpha):
         penalty: str = "l1",
         concavity: float | None = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -40,6 +41,7 @@ class Lasso(Regressor, GivenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -70,6 +72,7 @@ class LassoCV(Regressor, ChosenAlpha):
         penalty: str = "l1",
         concavity: Any = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -93,6 +96,7 @@ class LassoCV(Regressor, ChosenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

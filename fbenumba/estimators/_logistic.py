@@ -32,6 +32,7 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         penalty: str = "l1",
         concavity: float | None = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -50,6 +51,7 @@ class SparseLogisticRegression(Classifier, GivenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -80,6 +82,7 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         penalty: str = "l1",
         concavity: Any = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -103,6 +106,7 @@ class SparseLogisticRegressionCV(Classifier, ChosenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

@@ -24,6 +24,7 @@ class MultiTaskLasso(TaskRegressor, GivenAlpha):
         penalty: str = "l1",
         concavity: float | None = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -40,6 +41,7 @@ class MultiTaskLasso(TaskRegressor, GivenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -69,6 +71,7 @@ class MultiTaskLassoCV(TaskRegressor, ChosenAlpha):
         penalty: str = "l1",
         concavity: Any = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -91,6 +94,7 @@ class MultiTaskLassoCV(TaskRegressor, ChosenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -117,6 +121,7 @@ class MultiTaskElasticNet(TaskRegressor, GivenAlpha):
         penalty: str = "l1",
         concavity: float | None = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -134,6 +139,7 @@ class MultiTaskElasticNet(TaskRegressor, GivenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol
@@ -164,6 +170,7 @@ class MultiTaskElasticNetCV(TaskRegressor, ChosenAlpha):
         penalty: str = "l1",
         concavity: Any = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         tol: float = 1e-6,
@@ -187,6 +194,7 @@ class MultiTaskElasticNetCV(TaskRegressor, ChosenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.tol = tol

@@ -30,6 +30,7 @@ class SparsePoissonRegression(CountRegressor, GivenAlpha):
         penalty: str = "l1",
         concavity: float | None = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -46,6 +47,7 @@ class SparsePoissonRegression(CountRegressor, GivenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -74,6 +76,7 @@ class SparsePoissonRegressionCV(CountRegressor, ChosenAlpha):
         penalty: str = "l1",
         concavity: Any = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -95,6 +98,7 @@ class SparsePoissonRegressionCV(CountRegressor, ChosenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds

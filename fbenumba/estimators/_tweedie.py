@@ -31,6 +31,7 @@ class SparseTweedieRegression(CountRegressor, GivenAlpha):
         penalty: str = "l1",
         concavity: float | None = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -48,6 +49,7 @@ class SparseTweedieRegression(CountRegressor, GivenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
@@ -77,6 +79,7 @@ class SparseTweedieRegressionCV(CountRegressor, ChosenAlpha):
         penalty: str = "l1",
         concavity: Any = None,
         standardize: bool = False,
+        categorical: Any = None,
         penalty_weight: Any = None,
         positive: bool = False,
         bounds: Any = None,
@@ -99,6 +102,7 @@ class SparseTweedieRegressionCV(CountRegressor, ChosenAlpha):
         self.penalty = penalty
         self.concavity = concavity
         self.standardize = standardize
+        self.categorical = categorical
         self.penalty_weight = penalty_weight
         self.positive = positive
         self.bounds = bounds
