@@ -54,6 +54,13 @@ class _Field:
         instance._kept[self.name] = self.kind.write(instance._word + self.place, value)
 
 
+class _Number(_Field):
+    """Set-up writes dozens of these for each solve, so they take no detour through the kind."""
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        self.kind.memory[instance._word + self.place] = self.kind.plain(value)
+
+
 class _StructClass(type):
     """The type of the structs' classes, so that compiled code can call them."""
 
@@ -63,6 +70,7 @@ class Struct(metaclass=_StructClass):
 
     compiled: ClassVar[bool] = True
     _header: ClassVar[int] = 0
+    _table: ClassVar[LazySlots | None] = None  # of an interface's subclass
     address: int
     _word: int
     _kept: dict[str, Any]
@@ -78,19 +86,22 @@ class Struct(metaclass=_StructClass):
         for name, text in vars(cls).get("__annotations__", {}).items():
             kind = kind_of(eval(text, names))
             fields[name] = words, kind
-            setattr(cls, name, _Field(name, words, kind))
+            setattr(cls, name, (_Field if kind.memory is None else _Number)(name, words, kind))
             words += kind.words
         return Layout(fields, words)
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
-        memory = (ctypes.c_int64 * (cls.memory_layout().words or 1))()
-        self = cls.at(ctypes.addressof(memory))
-        self._kept[""] = memory
-        self._complete(memory)
+        self, memory = object.__new__(cls), cls._memory_type()()
+        self.address = address = ctypes.addressof(memory)
+        self._word, self._kept = word_of(address), {"": memory}
+        if cls._table is not None:
+            memory[_TABLE], memory[_CONTEXT] = cls._table.address, address
         return self
 
-    def _complete(self, memory: Any) -> None:
-        pass
+    @classmethod
+    @functools.cache
+    def _memory_type(cls) -> Any:
+        return ctypes.c_int64 * (cls.memory_layout().words or 1)
 
     @classmethod
     def at(cls, address: int) -> Self:
@@ -198,7 +209,6 @@ class Interface(Struct):
     """See the module's text."""
 
     _header = 2
-    _table: ClassVar[LazySlots | None] = None
     _tables: ClassVar[dict[Any, LazySlots]] = {}  # of terms and of Python objects
 
     def __init_subclass__(cls) -> None:
@@ -216,10 +226,6 @@ class Interface(Struct):
     def abstract_methods(cls) -> list[_Abstract]:
         members = (member for base in reversed(cls.__mro__) for member in vars(base).values())
         return [member for member in members if isinstance(member, _Abstract)]
-
-    def _complete(self, memory: Any) -> None:
-        if self._table is not None:
-            memory[_TABLE], memory[_CONTEXT] = self._table.address, self.address
 
     @classmethod
     def of(cls, value: Any, facts: Any = None) -> Self:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .jit import Array, Floats, leaf, vector_kernel
+from .jit import Array, Floats, generic, leaf, vector_kernel
 from .linking import apart
 
 Vector: TypeAlias = Any
@@ -56,25 +56,34 @@ def total(x: Array) -> float:
 def take(values: Array, index: Array, out: Array) -> None:
     """Set out = values[index]."""
     for i in range(index.size):
-        out[i] = values[index[i]]
+        out[i] = values[np.uint64(index[i])]
+
+
+@generic
+def _to_front(values: Array, pivot: float, ties: bool) -> int:
+    """Move the entries above the pivot, and perhaps at it, to the front; return how many."""
+    count = np.uint64(0)
+    for j in range(values.size):  # with no branch, since none could be predicted
+        value = values[j]
+        values[j] = values[count]
+        values[count] = value
+        count += np.uint64(not value < pivot if ties else value > pivot)
+    return int(np.int64(count))
 
 
 @apart
 def nth_largest(values: Floats, n: int) -> float:
     """Return the entry that has n larger or equal ones before it in order. This reorders them."""
-    low, high = 0, values.size - 1
-    while low < high:
-        pivot, i, j = values[(low + high) >> 1], low, high
-        while i <= j:
-            while values[i] > pivot:
-                i += 1
-            while values[j] < pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = (low, j) if n <= j else (i, high) if n >= i else (n, n)
-    return float(values[n])
+    while True:
+        pivot = values[values.size >> 1]
+        above = _to_front(values, pivot, False)
+        if n < above:
+            values = values[:above]
+            continue
+        above += _to_front(values[above:], pivot, True)
+        if n < above or above == values.size:
+            return float(pivot)
+        values, n = values[above:], n - above
 
 
 @leaf

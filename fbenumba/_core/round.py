@@ -53,10 +53,13 @@ def take_round(solvers: Solver) -> None:
             )
         if s.problem.box_only and not round.solved.cut_short:
             s.repair()
-        n_passed = s.judge()
-        s.pass_points(n_passed)
-        stuck = n_passed < len(round.goals) and s.try_harder(n_passed)
-        s.move_on(n_passed, stuck)
+        if s.continuation.lam:  # the round was at a larger lam than was asked for
+            s.pass_stage()
+        else:
+            n_passed = s.judge()
+            s.pass_points(n_passed)
+            stuck = n_passed < len(round.goals) and s.try_harder(n_passed)
+            s.move_on(n_passed, stuck)
         s = s.following
 
 

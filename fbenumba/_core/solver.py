@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 
-from .._base.arena import Arena, ints, zeros
+from .._base.arena import Arena, filled, ints, zeros
 from .._base.counts import RMATVEC
 from .._base.jit import Floats, generic
 from .._base.linking import apart
 from .._base.structs import Struct
 from .._base.team import Team
-from .._base.vectors import copy, fill
+from .._base.vectors import copy, fill, largest
 from .._methods.state import STALLED
 from .._run.verdict import PRECISION, RUNNING, Patience, asked_of_loop, passes, verdict
 from . import costs
 from .certificate import Certificate, lams_of
+from .continuation import STAGE_TOL, Continuation
 from .curvature.grades import Curvature
 from .dual_points import Gauge
 from .growth import FREE_ALONE, Growth
@@ -77,6 +78,7 @@ class Solver(Struct):
     curvature: Curvature
     growth: Growth
     steps: Steps
+    continuation: Continuation
     counts: Floats  # the work that no point has been charged with yet
     charged: int  # and the clock's iterations that one has
     first: int  # the first point that is still running
@@ -121,7 +123,7 @@ class Solver(Struct):
             self.steps = ReweightedSteps(arena, inner, slopes)
         else:
             self.steps = DefaultSteps(arena, self.curvature, clock, counts)
-        self._patience = Patience(arena)
+        self._patience, self.continuation = Patience(arena), Continuation(arena)
         self._lasting, self._this, self._last = Arena(arena), Arena(arena), Arena(arena)
 
     def is_done(self) -> bool:
@@ -158,8 +160,13 @@ class Solver(Struct):
         self.curvature.begin(self.spot, arena)
         self.steps.begin()
         self.growth.begin(null, not x0.size)
+        self.continuation.end()
         if x0.size:
             self._warm(x0, intercept)
+        elif request.tuned and not problem.reweighting and problem.A.n > problem.A.m:
+            lam = self.outcomes.table[first].lam
+            ratios = self.screen.ratios(arena, null, null.C, filled(arena, 1, lam))
+            self.continuation.begin(lam, largest(ratios))
 
     @apart
     def _warm(self, x0: Floats, intercept: Floats) -> None:
@@ -224,13 +231,11 @@ class Solver(Struct):
         self._this, self._last = self._last, self._this
         self._this.clear()
         problem, table, self.round, count = self.problem, self.outcomes.table, Round(self._this), 0
-        length = (
-            self.stop - self.first
-            if self.clock.stopped()
-            else 1
-            if self.request.single_rounds
-            else self.growth.length()
-        )
+        length = 1 if self.request.single_rounds else self.growth.length()
+        if self.clock.stopped():
+            length = self.stop - self.first
+        if self.clock.stopped() or table[self.first].n_iter >= self.request.max_iter:
+            self.continuation.end()
         goals = new_goals(self._this, min(length, self.stop - self.first))
         for i in range(self.first, self.stop):
             point = table[i]
@@ -242,6 +247,8 @@ class Solver(Struct):
                 goal, count = goals[count], count + 1
                 goal.point, goal.lam, goal.l2 = i, point.lam, point.l2
                 goal.tol, goal.limit = AIM * self.request.tol, self.request.max_iter - point.n_iter
+        if self.continuation.lam:
+            goals[0].lam, goals[0].tol, count = self.continuation.lam, STAGE_TOL, 1
         self.round.goals = goals[:count]
         return self.round
 
@@ -321,6 +328,15 @@ class Solver(Struct):
         round.assessments = self.certificate.assess(
             arena, round.solved, measured, products, round.goals
         )
+
+    @apart
+    def pass_stage(self) -> None:
+        """End a round that was only on the way to the first point, and charge that point for it."""
+        solved = self.round.solved
+        self.outcomes.charge(self.first, solved.n_iter[0], solved.counts[0], 1.0)
+        self.charged = self.clock.iterations
+        self.continuation.step_down()
+        self.move_on(0, False)
 
     @apart
     def judge(self) -> int:

@@ -22,6 +22,9 @@ CONSTANT = 16 * EPS  # a column whose spread is a smaller share of its mean is c
 # What centring leaves of a nearly constant column and its gradient is rounding. Counting this share
 # of its mean in its size keeps that small.
 BLUR = 1e6 * EPS
+# The scale of an unpenalised column that only repeats the intercept, over the usual one. No step
+# can then make use of its rounding.
+SILENT = 1e-60
 
 
 class WorkingSet(Struct):
@@ -164,8 +167,12 @@ class WorkingSet(Struct):
         for i in range(old, size):
             self.mean[i], self.energy[i] = moments[0, place[i]], moments[1, place[i]]
         for unit in units:
-            self._scale_unit(old, old + penalty.width(unit))
-            old += penalty.width(unit)
+            stop = old + penalty.width(unit)
+            if penalty.weight_of(unit):
+                self._scale_together(old, stop)
+            else:
+                self._scale_apart(old, stop)
+            old = stop
         self.base = penalty.on(self._memory, self.units, self.scale, self.first)
         scratch.rewind(mark)
 
@@ -193,7 +200,21 @@ class WorkingSet(Struct):
                 out[0, where[t]], out[1, where[t]] = exact[0, t], exact[1, t]
         return out
 
-    def _scale_unit(self, start: int, stop: int) -> None:
+    def _scale_apart(self, start: int, stop: int) -> None:
+        """Scale unpenalised variables, which no norm ties together."""
+        for i in range(start, stop):
+            level = self._mass() * self.mean[i] * self.mean[i]
+            constant = level > 0.0 and self.energy[i] <= CONSTANT * CONSTANT * level
+            self._scale_together(i, i + 1)
+            if constant:
+                self.scale[i], self.norm[i] = SILENT * self.scale[i], SILENT * self.norm[i]
+                self.energy[i] = 0.0
+
+    def _is_silent(self, i: int) -> bool:
+        return bool(self.centred and 0.0 < self.norm[i] < math.sqrt(SILENT))
+
+    @apart
+    def _scale_together(self, start: int, stop: int) -> None:
         """Give a unit's columns a mean square of 1; a norm allows one scale for them all."""
         penalty, mass, size, level = self.problem.penalty, self._mass(), 0.0, 0.0
         for i in range(start, stop):
@@ -253,7 +274,7 @@ class WorkingSet(Struct):
             value = (
                 min(max(x[j], penalty.lower[j]), penalty.upper[j]) if penalty.lower.size else x[j]
             )
-            u[i] = value / self.scale[i]
+            u[i] = 0.0 if i < self.n_free and self._is_silent(i) else value / self.scale[i]
             if first:
                 u[self.output[i]] += self.mean[i] * value
         for k in range(first):
@@ -273,6 +294,8 @@ class WorkingSet(Struct):
         first, scale, mean, penalty = self.first, self.scale, self.mean, self.problem.penalty
         for i in range(u.size):
             x[i] = u[i] * scale[i]
+        for i in range(first, self.n_free):
+            x[i] = 0.0 if self._is_silent(i) else x[i]
         for i in range(first, u.size if penalty.lower.size else 0):  # scaling may be an ulp off
             lower, upper = penalty.lower[self.variable[i]], penalty.upper[self.variable[i]]
             inside = min(max(x[i], lower), upper)

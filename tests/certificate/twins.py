@@ -136,4 +136,5 @@ def nearly_collinear(rng, case):
 
 # With these, an ordinary problem must still converge.
 HARMLESS = permuted, stored_otherwise, wild_rows, shifted, ones_for_intercept, offset_in_b
-AWKWARD = many_equal_rows, extreme_weights, constant_column, nearly_collinear
+HARMLESS += (constant_column,)
+AWKWARD = many_equal_rows, extreme_weights, nearly_collinear

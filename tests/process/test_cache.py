@@ -170,6 +170,20 @@ except ValueError as error:
     assert [run(script) for _ in range(2)] == ["odd 5 1", "odd 5 0"]
 
 
+def test_code_with_no_entry_for_python_is_not_loaded_for_python(run, tmp_path):
+    (tmp_path / "fbenumba" / "_probe.py").write_text(
+        "from ._base import jit\ndef half(n):\n    return n // 2\n"
+        "by_address, from_python = jit.addressable(half), jit.kernel(half)\n"
+    )
+    script = """
+import numba
+from fbenumba._probe import by_address, from_python
+by_address.compile(numba.int64(numba.int64))
+print(from_python.compile(numba.int64(numba.int64))(8))
+"""
+    assert [run(script) for _ in range(2)] == ["4", "4"]
+
+
 def test_a_kernel_that_needs_numbas_runtime_loads_too(run, tmp_path):
     (tmp_path / "fbenumba" / "_probe.py").write_text(
         "import numba, numpy\nfrom ._base.numba_internals import cache\n"

@@ -58,8 +58,9 @@ class DiskCache:
 
     cache_path = None
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], for_python: bool) -> None:
+        """One function may be compiled both with an entry for Python and without."""
+        self._function, self._for_python = function, for_python
 
     def _place(self, signature: Any, processor: tuple[str, ...]) -> tuple[set[str], str]:
         """Return the modules that the code comes from, and the file's name."""
@@ -70,6 +71,7 @@ class DiskCache:
             function.__module__,
             function.__code__.co_code,
             function.__code__.co_firstlineno,
+            self._for_python,
             [*map(str, arguments), str(result)],
             processor,
             _settings(),
@@ -114,4 +116,5 @@ def attach(dispatcher: Any) -> None:
     """
     if hasattr(dispatcher, "_cache") and not dispatcher.py_func.__closure__:
         sources.check_imports(dispatcher.py_func.__module__)
-        dispatcher._cache = DiskCache(dispatcher.py_func)
+        for_python = not dispatcher.targetoptions.get("no_cpython_wrapper")
+        dispatcher._cache = DiskCache(dispatcher.py_func, for_python)

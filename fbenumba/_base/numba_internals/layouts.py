@@ -34,6 +34,7 @@ from .calls import WORD, word_at
 # All of memory. Word w is at the address 8(w + 1), since ctypes refuses a pointer to 0.
 _INTEGERS = ctypes.cast(8, ctypes.POINTER(ctypes.c_int64))
 _REALS = ctypes.cast(8, ctypes.POINTER(ctypes.c_double))
+_DATA = object.__basicsize__ // 8 - 1  # NumPy's C interface has an array's address after its header
 
 
 def word_of(address: int) -> int:
@@ -46,6 +47,8 @@ class Kind(abc.ABC):
 
     type: Any
     words = 1
+    memory: Any = None  # for a number, all of memory as such numbers
+    plain: Any  # and what makes one
 
     @abc.abstractmethod
     def read(self, word: int, kept: Any = None) -> Any:
@@ -66,7 +69,7 @@ class Kind(abc.ABC):
 
 
 class _Integer(Kind):
-    type = types.int64
+    type, memory, plain = types.int64, _INTEGERS, int
 
     def read(self, word: int, kept: Any = None) -> int:
         return _INTEGERS[word]
@@ -89,7 +92,7 @@ class _Flag(_Integer):
 
 
 class _Real(Kind):
-    type = types.float64
+    type, memory, plain = types.float64, _REALS, float
 
     def read(self, word: int, kept: Any = None) -> float:
         return np.float64(_REALS[word])  # which divides by zero as compiled code does
@@ -156,7 +159,7 @@ class ArrayOf(Kind):
     def write(self, word: int, value: Any) -> Any:
         if value.dtype != self.dtype or value.ndim != self.ndim or not value.flags.c_contiguous:
             raise TypeError(f"expected a C-ordered array of {self.dtype} in {self.ndim} dimensions")
-        _INTEGERS[word] = address = value.ctypes.data
+        _INTEGERS[word] = address = _INTEGERS[(id(value) >> 3) + _DATA]  # `ctypes.data` is slow
         for size in value.shape:
             _INTEGERS[word := word + 1] = size
         return value, address
@@ -230,7 +233,7 @@ class AddressOf(Kind):
         return self.cls.at(address) if address else None
 
     def write(self, word: int, value: Any) -> Any:
-        value = None if value is None else self.cls.of(value)
+        value = value if value is None or isinstance(value, self.cls) else self.cls.of(value)
         _INTEGERS[word] = 0 if value is None else value.address
         return value
 

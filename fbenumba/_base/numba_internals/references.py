@@ -103,7 +103,8 @@ def _copy(context: Any, builder: Any, kind: Reference, address: Any, room: Any) 
 
 def room_for(term: tuple[Any, ...]) -> int:
     """Return how many words are enough for `keep`; an array of three dimensions takes 11."""
-    return sum(1 + room_for(member) if isinstance(member, tuple) else 11 for member in term)
+    inner = [room_for(member) for member in term if isinstance(member, tuple)]
+    return 11 * len(term) + sum(inner)
 
 
 @intrinsic
