@@ -43,7 +43,7 @@ _ENTRY = pipelines.options(callable_from_python=True, inlined=False)
 _LEAF = pipelines.options(callable_from_python=False, inlined=False)
 _INNER = pipelines.options(callable_from_python=False, inlined=True)
 TERMS: set[type] = set()
-_PLAIN = np.ndarray, float, int
+_PLAIN = frozenset({np.ndarray, float, int, bool})
 
 
 class _Twofold:
@@ -140,6 +140,6 @@ methods.install(_method)
 def compilable(value: Any) -> bool:
     """Say whether a term holds only numbers, arrays, structs and other such terms."""
     if isinstance(value, tuple):
-        others = [member for member in value if not isinstance(member, _PLAIN)]
-        return type(value) in TERMS and all(map(compilable, others))
-    return isinstance(value, _PLAIN) or getattr(value, "compiled", False) is True
+        plain = _PLAIN.issuperset(map(type, value))
+        return type(value) in TERMS and (plain or all(map(compilable, value)))
+    return isinstance(value, np.ndarray | float | int) or getattr(value, "compiled", False) is True

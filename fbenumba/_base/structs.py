@@ -10,6 +10,7 @@ addresses. So its callers are compiled once, whatever implements it: a subclass,
 
 from __future__ import annotations
 
+import array
 import ctypes
 import functools
 import inspect
@@ -31,6 +32,7 @@ from .numba_internals.layouts import INTEGER, Kind, StructType, kind_of, word_of
 from .numba_internals.methods import Method
 
 F = TypeVar("F", bound=Callable[..., Any])
+_ONE_WORD = array.array("q", [0])
 _TABLE, _CONTEXT = range(2)  # an interface's first words: its slots, and their first argument
 
 
@@ -91,8 +93,8 @@ class Struct(metaclass=_StructClass):
         return Layout(fields, words)
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
-        self, memory = object.__new__(cls), cls._memory_type()()
-        self.address = address = ctypes.addressof(memory)
+        self, memory = object.__new__(cls), cls._blank()[:]
+        self.address = address = memory.buffer_info()[0]
         self._word, self._kept = word_of(address), {"": memory}
         if cls._table is not None:
             memory[_TABLE], memory[_CONTEXT] = cls._table.address, address
@@ -100,8 +102,8 @@ class Struct(metaclass=_StructClass):
 
     @classmethod
     @functools.cache
-    def _memory_type(cls) -> Any:
-        return ctypes.c_int64 * (cls.memory_layout().words or 1)
+    def _blank(cls) -> Any:
+        return array.array("q", [0] * (cls.memory_layout().words or 1))
 
     @classmethod
     def at(cls, address: int) -> Self:
@@ -234,13 +236,14 @@ class Interface(Struct):
             return value
         self = cls.__new__(cls)
         memory, self._kept["target"] = self._kept[""], value
-        for name in cls.memory_layout().fields:
-            setattr(self, name, getattr(value if facts is None else facts, name))
+        word, kept, facts = self._word, self._kept, value if facts is None else facts
+        for name, (place, kind) in cls.memory_layout().fields.items():
+            kept[name] = kind.write(word + place, getattr(facts, name))
         if jit.INTERPRETED:
             return self
         if type(value) in jit.TERMS and jit.compilable(value):
-            room = self._kept["room"] = (ctypes.c_int64 * references.room_for(value))()
-            memory[_CONTEXT] = ctypes.addressof(room)
+            room = kept["room"] = _ONE_WORD * references.room_for(value)
+            memory[_CONTEXT] = room.buffer_info()[0]
             key: tuple[type, int | None] = cls, _keep(value, memory[_CONTEXT])
         else:
             memory[_CONTEXT], key = id(value), (cls, None)

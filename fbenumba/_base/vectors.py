@@ -93,11 +93,22 @@ def fill(out: Array, value: Any) -> None:
         out[i] = value
 
 
+@generic
+def bits_of(size: float) -> int:
+    """Return an integer that orders as a size does. A loop over the least of those vectorises."""
+    return int(np.float64(abs(size)).view(np.int64))
+
+
+@generic
+def from_bits(bits: int) -> float:
+    """Undo `bits_of`."""
+    return float(np.int64(bits).view(np.float64))
+
+
 @leaf
 def largest(v: Array) -> float:
-    """Return the largest size of an entry, or NaN. Comparing the bits lets the loop vectorise."""
+    """Return the largest size of an entry, or NaN."""
     top = 0
     for i in range(v.size):
-        bits = np.float64(abs(v[i])).view(np.int64)
-        top = bits if bits > top else top  # type: ignore[assignment]
-    return float(np.int64(top).view(np.float64))
+        top = max(top, bits_of(v[i]))
+    return from_bits(top)

@@ -19,9 +19,11 @@ BLOCKED = 0.048  # one multiply-add of float64 in a product of matrices; float32
 SHARED = 0.6  # threads share a Gram matrix's making and a block's products, but not the rest
 PANEL = 0.4  # one multiply-add of a sparse entry with a dense column
 MEETING, BY_ROWS = 1.0, 5.0  # that of two sparse entries in a row; and listing one by rows
+SCATTER, COORDINATE = 0.5, 15.0  # in a sweep: one entry of a sparse Gram matrix; one variable
 COPY = 0.4  # one entry, on its way to a Gram product
 STORE = 2.0  # one entry of a Gram matrix or of a factor, on its way to its place
 ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
+BEND = 2.5  # one output of a row, in a product with the Hessian
 VARIABLE = 20.0  # one variable's vector operations in a Newton step
 CALLS = 30  # the calls of such a step cost as much as so many variables
 
@@ -33,6 +35,8 @@ TASK_STEPS = 300  # what a lam of several tasks comes to take, once its face is 
 BOX_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
 FIRST_PACE = 8.0  # the steps for one digit of a single solve, until it has shown its own
 FIRST_SWEEPS = 15.0  # the same for the sweeps of one lam of a path
+SWEEP_WORTH = 1.5  # a sweep gains as much as so many steps on the block
+FIRST_FILL = 0.25  # of the most entries that a sparse Gram matrix could have, until one is seen
 OUTLOOK = 4.0  # the work to come along a path, as a multiple of the work so far
 # A step on a Gram matrix may cost this many on the block. An exact factor saves nearly all steps,
 # and one that the penalty's curvature makes stale saves fewer.
@@ -82,6 +86,18 @@ def gram(m: int, dense: float, nnz: float, new: int, k: int, single: bool) -> fl
     )
     listing = COPY * m * new * dense / k + BY_ROWS * nnz * (new > 0)
     return SHARED * (pairs * (products / k + STORE * k) + listing)
+
+
+@generic
+def sparse_gram(entries: float, meetings: float) -> float:
+    """Return the time to make a sparse Gram matrix, given how many pairs of entries share a row."""
+    return BY_ROWS * entries + 1.5 * MEETING * meetings
+
+
+@generic
+def sweep(entries: float, k: int) -> float:
+    """Return the time of a sweep over a sparse Gram matrix."""
+    return SCATTER * entries + COORDINATE * (k + CALLS)
 
 
 @generic

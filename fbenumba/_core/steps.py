@@ -145,13 +145,13 @@ class DefaultSteps(Steps):
             count += 1
             if self.variables.is_crowded(state.x.x, outlook.crowd):
                 break
-        solved.size, solved.gamma, steps = count, state.gamma, 0.0
+        solved.size, solved.gamma, iterations = count, state.gamma, 1.0
         for p in range(count):
-            steps += solved.n_iter[p]
-        steps = steps if terms.stale else 2 * steps + terms.direction.products - products
+            iterations += solved.n_iter[p]
+        steps = terms.direction.products - products
+        solved.work = steps * terms.step_time + iterations * terms.iteration_time
         fall = terms.direction.largest / (state.x.norm + 1e-300)
-        self.curvature.learn(steps, math.log10(fall) if fall > 1.0 else 0.0, count)
-        solved.work = (steps + 1) * terms.step_time
+        self.curvature.learn(steps + 2 * (iterations - 1), math.log10(fall) if fall > 1.0 else 0.0, count)
         self._gamma = self._gamma if terms.gamma else state.gamma
         self._built_for *= not solved.cut_short
         return solved
@@ -224,10 +224,10 @@ class DefaultSteps(Steps):
             if (gap <= goal.tol and goal.tol > 0.0) or x.norm <= enough:
                 return True
             gap = gap if goal.tol > 0.0 else x.norm  # with nothing penalised it shows no progress
+            if direction.products - products >= terms.price:
+                return False
             if model and terms.stale:
                 self._mind_staleness(model, gap < last_gap / 2)
-            elif direction.products - products >= terms.price:
-                return False
             if predicted:
                 direction.predict(terms.f, terms.g, state, self._x.next, self._gradient.next)
             elif model and self._theta.size:
@@ -242,7 +242,7 @@ class DefaultSteps(Steps):
         """Renew the Gram matrix once the iterations spent for want of that have cost as much."""
         if self.state.iteration:
             self._debt += SECOND if self.state.iteration == 1 else GOOD if halved else POOR
-        if self._debt >= self.terms.price:
+        if self._debt >= self.terms.renewal:
             self.curvature.refresh(model.z)
             self._debt = 0.0
 
@@ -259,7 +259,7 @@ class DefaultSteps(Steps):
         reason = descend(terms.f, terms.g, terms.direction, state)
         state.landing = state.landing if state.gamma == gamma else math.inf
         clock.count(0, state.iteration - iteration)
-        clock.spend(terms.step_time * (1 + terms.direction.products - products))
+        clock.spend(terms.iteration_time + terms.step_time * (terms.direction.products - products))
         if state.iteration > iteration and self.curvature.request.stepwise:
             clock.hear(clock.host.iterated(point, state))
         return reason if state.iteration > iteration else max(reason, STALLED)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from .._base.arena import Arena, zeros
-from .._base.jit import Array, Floats, leaf
+from .._base.jit import Array, Floats, Ints, leaf
 from .._base.structs import Interface, abstract
 from .._base.vectors import combine
 from ..losses._interfaces import Smooth
@@ -77,6 +77,15 @@ class ModelDirection(Direction):
         g.reach(x.x, side, step, self.share, self.edge)
         advance(x.x, step, 1.0, self.share, self.edge, self.point)
         self.predicted = True
+
+    def _cut_off(self, state: State, move: Floats, out: Floats, where: Ints) -> int:
+        """Find what `_move` has cut off at the face's edge. List its entries, and count them."""
+        x, w, share, side, count = state.x.x, self.point, self.share, self.side, 0
+        for i in range(w.size):
+            out[i] = (w[i] - x[i]) - move[i] if share[i] <= 1.0 or not side[i] else 0.0
+            where[count] = i
+            count += out[i] != 0.0
+        return count
 
     def _aim(self, g: Nonsmooth, state: State, scratch: Floats) -> None:
         """Point ``state.d`` at the model's point, and if that `lands` say what g is there."""

@@ -20,7 +20,8 @@ from .._base.arena import Arena, floats, ints, zeros
 from .._base.counts import MATVEC
 from .._base.jit import Array, Floats, Ints, leaf, term
 from .._base.linking import entry
-from .._base.vectors import combine, copy, dot, nth_largest, take, total
+from .._base.tune import T
+from .._base.vectors import bits_of, combine, copy, dot, from_bits, nth_largest, take, total
 from .._design.storage import Operator
 from .cholesky import Factor
 from .direction import ModelDirection, advance
@@ -120,12 +121,9 @@ class Newton(ModelDirection):
             f.hessian_vector(state.x.x, variables, v, out)
 
     def predict(self, f: Any, g: Any, state: State, move: Array, change: Array) -> None:
-        x, w, s, share, side, count = state.x.x, self.point, self._s, self.share, self.side, 0
+        s = self._s
         self._move(g, state, move, s)
-        for i in range(w.size):  # what the face's edge cuts off
-            s[i] = (w[i] - x[i]) - move[i] if share[i] <= 1.0 or not side[i] else 0.0
-            self._free[count] = i
-            count += s[i] != 0.0
+        count = self._cut_off(state, move, s, self._free)
         combine(self.gradient, 1.0, state.x.grad, 1.0, change)
         if count:
             self._multiply(f, state, self._free[:count] if self.gram else state.every, s, self._Hs)
@@ -229,7 +227,7 @@ class Newton(ModelDirection):
 
         Among collinear columns many violate together, and most would have to leave again.
         """
-        most, low, high, margin = size + LEAST_ENTERING + size // 4, least, math.inf, least
+        most, low, high, margin = size + int(T(0, LEAST_ENTERING) + size * T(4, 0.25)), least, math.inf, least
         for attempt in range(_BISECTIONS):
             g.face(self.point, self.gradient, margin, self.side, self.slope)
             norm, count = self._descent()
@@ -379,17 +377,11 @@ def _shrink_face(share: Array, t: float, side: Array, rest: Array) -> None:
 
 @leaf
 def _least(share: Array) -> float:
-    """Return the least of some numbers that are not below 0, by their bits, which vectorises."""
-    first = _INFINITY
+    """Return the least of some numbers, where one below 0 counts as 0 and NaN as infinite."""
+    first = bits_of(math.inf)
     for i in range(share.size):
-        bits = np.float64(share[i] if share[i] > 0.0 else 0.0 if share[i] <= 0.0 else np.inf).view(
-            np.int64
-        )
-        first = bits if bits < first else first  # type: ignore[assignment]
-    return float(np.int64(first).view(np.float64))
-
-
-_INFINITY = int(np.float64(np.inf).view(np.int64))
+        first = min(first, bits_of(0.0 if share[i] <= 0.0 else share[i]))
+    return from_bits(first)
 
 
 @leaf

@@ -124,16 +124,6 @@ class GroupNorm(Separable):
                 l1[i], least = discounted(l1[i], factors[i]), min(least, factors[i])
             lam[g] = discounted(lam[g], least)
 
-    def shrink(self, unit: int, bend: float, y: Array) -> None:
-        l1, squares = self.l1[self.starts[unit] :], 0.0
-        for i in range(y.size):
-            y[i] = _soft(bend * y[i], l1[i], unit >= self.positive_from)
-            squares += y[i] * y[i]
-        norm = math.sqrt(squares)
-        kept = 1.0 - self.lam[unit] / norm if norm > self.lam[unit] else 0.0
-        for i in range(y.size):
-            y[i] = y[i] * kept / (bend + self.l2[unit]) if kept else 0.0
-
     @kernel
     def value(self, x: Array) -> float:
         lam, l1, l2, positive_from = self.lam, self.l1, self.l2, self.positive_from

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .._base.arena import Arena
-from .._base.jit import Floats, Ints
+from .._base.jit import Floats, Ints, Matrix
 from .._base.structs import Interface, abstract
 
 
@@ -65,8 +65,12 @@ class Separable(Nonsmooth):
         """
 
     @abstract
-    def shrink(self, unit: int, bend: float, y: Floats) -> None:
-        """Replace y, a unit's variables, by the minimiser of its term plus bend/2·‖x − y‖²."""
+    def entrywise(self, out: Matrix) -> bool:
+        """Say whether the term is an elastic net within bounds, which sweeps can minimise over.
+
+        If so, fill out's four rows, which may be empty, with lam, l2 and the two bounds.
+        """
+        return False
 
 
 class Regulariser(Interface):

@@ -9,7 +9,7 @@ import numpy as np
 from .._base import checks
 from .._base.arena import Arena, filled, floats, zeros
 from .._base.jit import Array, Floats, Ints, generic, kernel
-from .._base.vectors import combine
+from .._base.vectors import bits_of, combine, copy, from_bits
 from ._interfaces import Regulariser, Separable
 from ._penalty import Penalty, Shape, checked_weights, spread, weighted
 
@@ -79,9 +79,12 @@ class L1Norm(Separable):
         for i in range(factors.size):
             lam[i] = discounted(lam[i], factors[i])
 
-    def shrink(self, unit: int, bend: float, y: Array) -> None:
-        size = max(abs(y[0]) * bend - self.lam[unit], 0.0) / (bend + self.l2[unit])
-        y[0] = min(max(size if y[0] > 0.0 else 0.0 - size, self.lower[unit]), self.upper[unit])
+    def entrywise(self, out: Array) -> bool:
+        copy(out[0], self.lam)
+        copy(out[1], self.l2)
+        copy(out[2], self.lower)
+        copy(out[3], self.upper)
+        return True
 
     @kernel
     def value(self, x: Array) -> float:
@@ -95,15 +98,15 @@ class L1Norm(Separable):
     @kernel
     def dual_scales(self, c: Array) -> tuple[float, float]:
         lam, l2, lower, upper = self.lam, self.l2, self.lower, self.upper
-        tight = loose = 1.0
+        tight = loose = bits_of(1.0)
         for i in range(c.size):
-            if abs(c[i]) > lam[i]:
-                bound, s = upper[i] if c[i] < 0.0 else -lower[i], lam[i] / abs(c[i])
-                if bound == np.inf or (bound > 0.0 and s > _BARELY):
-                    tight = min(tight, s)
-                if bound == np.inf and not l2[i] > 0.0:
-                    loose = min(loose, s)
-        return tight, loose
+            above, below = upper[i], -lower[i]
+            bound = above if c[i] < 0.0 else below
+            s = lam[i] / abs(c[i]) if abs(c[i]) > lam[i] else 1.0
+            binds = (bound == np.inf) | ((bound > 0.0) & (s > _BARELY))
+            tight = min(tight, bits_of(s if binds else 1.0))
+            loose = min(loose, bits_of(s if (bound == np.inf) & (l2[i] <= 0.0) else 1.0))
+        return from_bits(tight), from_bits(loose)
 
     @kernel
     def conjugate(self, c: Array, s: float) -> float:
@@ -131,9 +134,11 @@ class L1Norm(Separable):
     def reach(self, x: Array, side: Array, e: Array, share: Array, edge: Array) -> None:
         lam, lower, upper = self.lam, self.lower, self.upper
         for i in range(x.size):
-            kink = (lam[i] > 0.0) & (side[i] * e[i] < 0.0)
-            edge[i] = end = 0.0 if kink else upper[i] if e[i] > 0.0 else lower[i]
-            share[i] = (end - x[i]) / e[i] if e[i] != 0.0 else np.inf
+            # Every entry is read before any choice, or the loop would gather them.
+            step, low, high, now = e[i], lower[i], upper[i], x[i]
+            kink = (lam[i] > 0.0) & (side[i] * step < 0.0)
+            edge[i] = end = 0.0 if kink else high if step > 0.0 else low
+            share[i] = (end - now) / step if step != 0.0 else np.inf
 
     @kernel
     def add_curvature(self, v: Array, out: Array) -> None:

@@ -32,8 +32,8 @@ from numba.extending import (
 from .calls import WORD, word_at
 
 # All of memory. Word w is at the address 8(w + 1), since ctypes refuses a pointer to 0.
-_INTEGERS = ctypes.cast(8, ctypes.POINTER(ctypes.c_int64))
-_REALS = ctypes.cast(8, ctypes.POINTER(ctypes.c_double))
+_BYTES = memoryview((ctypes.c_char * 2**60).from_address(8)).cast("B")
+_INTEGERS, _REALS = _BYTES.cast("q"), _BYTES.cast("d")
 _DATA = object.__basicsize__ // 8 - 1  # NumPy's C interface has an array's address after its header
 
 
@@ -98,7 +98,7 @@ class _Real(Kind):
         return np.float64(_REALS[word])  # which divides by zero as compiled code does
 
     def write(self, word: int, value: Any) -> None:
-        _REALS[word] = value
+        _REALS[word] = float(value)
 
 
 class _Nothing(Kind):
@@ -148,21 +148,24 @@ class ArrayOf(Kind):
         self.type = types.Array(from_dtype(self.dtype), ndim, "C")
 
     def read(self, word: int, kept: Any = None) -> Any:
-        address, *shape = _INTEGERS[word : word + self.words]
-        if kept is not None and kept[1] == address and list(kept[0].shape) == shape:
-            return kept[0]
+        address, *shape = _INTEGERS[word : word + self.words].tolist()
+        same = kept is not None and _INTEGERS[(id(kept) >> 3) + _DATA] == address
+        if same and list(kept.shape) == shape:
+            return kept
         if 0 in shape:
             return np.empty(shape, self.dtype)
         array = np.asarray(_Borrowed(address, tuple(shape), self.dtype))
         return array.view(np.recarray) if self.dtype.names else array
 
     def write(self, word: int, value: Any) -> Any:
-        if value.dtype != self.dtype or value.ndim != self.ndim or not value.flags.c_contiguous:
-            raise TypeError(f"expected a C-ordered array of {self.dtype} in {self.ndim} dimensions")
-        _INTEGERS[word] = address = _INTEGERS[(id(value) >> 3) + _DATA]  # `ctypes.data` is slow
-        for size in value.shape:
-            _INTEGERS[word := word + 1] = size
-        return value, address
+        ndim, same = self.ndim, value.dtype is self.dtype or value.dtype == self.dtype
+        if not (same and value.ndim == ndim and value.flags.c_contiguous):
+            raise TypeError(f"expected a C-ordered array of {self.dtype} in {ndim} dimensions")
+        _INTEGERS[word] = _INTEGERS[(id(value) >> 3) + _DATA]  # `ctypes.data` is slow
+        _INTEGERS[word + 1] = len(value)
+        if ndim == 2:
+            _INTEGERS[word + 2] = value.shape[1]
+        return value
 
     def at(self, context: Any, builder: Any, address: Any, shape: list[Any]) -> Any:
         """Return the array of some shape at an address."""

@@ -103,8 +103,10 @@ def _copy(context: Any, builder: Any, kind: Reference, address: Any, room: Any) 
 
 def room_for(term: tuple[Any, ...]) -> int:
     """Return how many words are enough for `keep`; an array of three dimensions takes 11."""
-    inner = [room_for(member) for member in term if isinstance(member, tuple)]
-    return 11 * len(term) + sum(inner)
+    words = 11 * len(term)
+    for member in term:
+        words += room_for(member) if isinstance(member, tuple) else 0
+    return words
 
 
 @intrinsic

@@ -13,6 +13,7 @@ from ..._base.arena import (
     Arena,
     extended,
     extended_ints,
+    filled,
     fits,
     floats,
     indices,
@@ -24,7 +25,7 @@ from ..._base.jit import Array, Floats, Ints, Matrix, generic
 from ..._base.linking import apart
 from ..._base.numba_internals.layouts import ArrayOf
 from ..._base.team import Team, spread
-from ..._base.vectors import combine, copy, fill
+from ..._base.vectors import combine, copy, dot, fill
 from ..._design.dense_kernels import add_rows, dot_rows
 from ..._design.storage import Indices, Operator
 from .. import costs
@@ -57,6 +58,8 @@ class Block(Operator):
     data: Floats
     indices: Indices
     team: Team
+    _meetings: float
+    _counted: int  # the entries that there were when those were counted
     _arena: Arena
     _most: int  # columns that there could ever be
 
@@ -66,6 +69,22 @@ class Block(Operator):
 
     def nnz(self) -> int:
         return int(self.starts[self.n_sparse])
+
+    def dense_entry(self, i: int, t: int) -> float:
+        return float(self.single[i, t] if self.is_single else self.double[i, t])
+
+    @apart
+    def meetings(self) -> float:
+        """Count the ordered pairs of stored entries that share a row."""
+        if self._counted != self.nnz() + self.n_dense * self.m:
+            scratch, rows, self._meetings = self.team.scratch, self.indices, 0.0
+            mark = scratch.mark()
+            lengths = filled(scratch, self.m, float(self.n_dense))
+            for p in range(self.nnz()):
+                lengths[rows[p]] += 1.0
+            self._meetings, self._counted = dot(lengths, lengths), self.nnz() + self.n_dense * self.m
+            scratch.rewind(mark)
+        return self._meetings
 
     def dense_time(self) -> float:
         """Return the dense part's time in a product on one thread."""
@@ -163,7 +182,7 @@ class Block(Operator):
                 elif i > self.n_dense:
                     copy(self.double[self.n_dense], self.double[i])
                 self.slots[c], self.n_dense = 2 * self.n_dense, self.n_dense + 1
-        self.starts[self.n_sparse] = end
+        self.starts[self.n_sparse], self._counted = end, -1
         scratch.rewind(mark)
 
     def _shares(self, columns: int) -> tuple[int, float]:

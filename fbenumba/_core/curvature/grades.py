@@ -1,10 +1,12 @@
 """The curvature that is kept from round to round and from lam to lam, in the grade that pays.
 
 BLOCK   a copy of the working set's columns, and Newton steps by products with it;
-SWEEPS  the same copy, and sweeps over the coordinates;
-GRAM    the columns' Gram matrix, which for least squares stands for f altogether;
-FACTOR  that matrix, and its Cholesky factor on the face. For other losses than least squares it is
-        weighted by the curvature at some earlier point, and renewed when the steps slow down.
+SWEEPS  the columns' Gram matrix in sparse form, and sweeps over the coordinates;
+GRAM    that matrix in dense form, and Newton steps by products with it;
+FACTOR  the same, and its Cholesky factor on the face.
+
+For least squares a Gram matrix stands for f altogether. For other losses it is weighted by the
+curvature at some earlier point, and renewed when the steps slow down.
 """
 
 from __future__ import annotations
@@ -12,9 +14,11 @@ from __future__ import annotations
 import math
 
 from ..._base.arena import Arena, filled, fits, floats
+from ..._base.counts import MATVEC
 from ..._base.jit import Floats, Ints
 from ..._base.linking import apart
 from ..._base.structs import Struct, known_as
+from ..._base.tune import T
 from ..._base.vectors import copy
 from ..._design.storage import Operator
 from ..._methods.cholesky import Cholesky, Factor
@@ -31,7 +35,9 @@ from ..dual_points import Gauge
 from ..points import Outlook, Spot
 from ..problem import Host, Problem, Request
 from ..working_set import WorkingSet
+from .block import Block
 from .gram_matrix import GramMatrix
+from .sparse_gram import SparseGram
 from .sweeps import Sweeps
 from .tasks import Kronecker, TaskFactor
 
@@ -48,8 +54,10 @@ class Terms(Struct):
     f: Smooth
     g: Separable
     direction: ModelDirection
-    step_time: float  # of a step in a direction or, with a stale matrix, of an iteration
-    price: float  # how many of those a better curvature costs
+    step_time: float  # of a step in a direction
+    iteration_time: float  # of the rest of an iteration
+    price: float  # how many steps a better curvature costs
+    renewal: float  # and how many iterations a fresh matrix does, in place of a stale one
     gamma: float  # a safe γ, for directions that need no forward-backward step; or 0
     model: LinearModel | None  # f, if that is taken from the columns
     stale: Loss | None  # the loss at the point whose curvature weights the Gram matrix
@@ -63,13 +71,13 @@ class Terms(Struct):
         step_time: float,
         price: float,
     ) -> None:
-        self.f, self.g, self.direction, self.step_time, self.price = (
-            f,
-            g,
-            direction,
-            step_time,
-            price,
-        )
+        self.f, self.g, self.direction = f, g, direction
+        self.step_time, self.iteration_time, self.price = step_time, 2 * step_time, price
+
+    def use_stale(self, model: LinearModel, stale: Loss, time: float, renewal: float) -> None:
+        """Say that the Gram matrix is only a model of f, given the time to evaluate and renew."""
+        self.model, self.stale, self.iteration_time = model, stale, time + self.step_time
+        self.renewal = renewal / (time + self.step_time)
 
 
 class Curvature(Struct):
@@ -81,6 +89,7 @@ class Curvature(Struct):
     is_path: bool
     grade: int
     gram: GramMatrix
+    sparse: SparseGram
     factor: Cholesky
     as_quadratic: bool  # whether f is treated as the quadratic that it is
     certifier: QuadraticForm | None  # f about the null model, while that is to certify the points
@@ -88,7 +97,10 @@ class Curvature(Struct):
     _loss: Loss | None
     _stale: Loss | None
     _credit: float  # the time that a better curvature would have saved, and is expected to
-    _step_time: float  # without a Gram matrix
+    _block_time: float  # of a step on the block
+    _step_time: float  # of that or of a sweep, whichever is to be taken without a dense matrix
+    _by_sweeps: bool
+    _fill: float  # entries of the last sparse Gram matrix, over the most that there could be
     _pace: float  # of a single solve: steps for each digit
     _sweeps: float  # of a path: sweeps for each lam
     _gauge: Gauge
@@ -123,7 +135,7 @@ class Curvature(Struct):
             self.gram.take_whole()
         if self._whole:
             self.factor.forget()
-            self.certifier = self._anchored(arena, spot)
+            self.certifier = self._anchored(arena, spot, self.gram, self._row_count())
 
     def _may_round(self) -> bool:
         """Say whether the block may be in float32."""
@@ -145,6 +157,7 @@ class Curvature(Struct):
             self._memory, self.variables, single, repeat, self._counts, self._gauge.team
         )
         self.factor, self.grade = Cholesky(self._memory), BLOCK
+        self.sparse, self._fill = SparseGram(self._memory), costs.FIRST_FILL
 
     def keep(self, kept: Ints) -> None:
         """Follow the working set as it drops variables, none of which is in the factor."""
@@ -153,7 +166,7 @@ class Curvature(Struct):
 
     def gram_is_f(self) -> bool:
         """Say whether the steps take f from the Gram matrix, and not from the columns."""
-        return self.as_quadratic and self.grade >= GRAM
+        return self.as_quadratic and self.grade != BLOCK
 
     def stop_certifying(self) -> bool:
         """Have the points measured on A from now on, and say whether that is news."""
@@ -260,7 +273,12 @@ class Curvature(Struct):
         lacking = price - steps * self._step_time - self._credit - spare
         # A path that gave its matrix up would soon have to buy all of it again.
         if price and lacking > 0.0 and not (self.is_path and gram.size and price < math.inf):
-            return self._on_columns(arena, g, lacking / costs.OUTLOOK if self.is_path else price)
+            rent = (lacking / costs.OUTLOOK if self.is_path else price) + self._check_time()
+            self.gram.forget()
+            self.factor.forget()
+            if self._by_sweeps:
+                return self._on_sparse_gram(arena, g, rent / self._step_time, spot)
+            return self._on_columns(arena, g, rent / self._step_time)
         self._credit = max(self._credit - price, 0.0)
         if not self.as_quadratic:
             return self._on_stale_gram(arena, g, renewal, spot)
@@ -288,13 +306,26 @@ class Curvature(Struct):
         # The null model says nothing of the others, but that few solutions outnumber the rows.
         return v.n_free + count if count else min(v.size, self.problem.A.m * self.problem.K)
 
-    def _sweeps_suit(self) -> bool:
-        problem, block = self.problem, self.gram.block
+    @apart
+    def _consider_sweeps(self, steps: float) -> None:
+        """Decide between steps on the block and sweeps, in case no dense Gram matrix is bought."""
+        problem, block, k = self.problem, self.gram.block, self.variables.size
+        self._by_sweeps, self._step_time, forced = False, self._block_time, problem.limits.grade
         if not (block and self.request.tuned) or problem.K > 1 or problem.coupled_rows:
-            return False
-        if problem.penalty.starts.size or problem.limits.grade == BLOCK:
-            return False
-        return problem.limits.grade == SWEEPS or 2 * block.dense_time() < costs.SPARSE * block.nnz()
+            return
+        mostly_sparse = 2 * block.dense_time() < costs.SPARSE * block.nnz()
+        if forced == BLOCK or not (mostly_sparse or forced == SWEEPS):
+            return
+        most = min(block.meetings(), float(k) * k)
+        if not (self.variables.base.entrywise(floats(self._memory, 4, 0)) and fits(24.0 * most)):
+            return
+        time = costs.sweep(self._fill * most, k)
+        whole = self._sparse_time(block) + steps * time
+        if forced == SWEEPS or whole < T(5, costs.SWEEP_WORTH) * steps * self._block_time:
+            self._by_sweeps, self._step_time = True, time
+
+    def _sparse_time(self, block: Block) -> float:
+        return costs.sparse_gram(block.nnz() + block.n_dense * block.m, block.meetings())
 
     @apart
     def _prices(self, steps: float, ridge: bool) -> tuple[float, float]:
@@ -315,7 +346,9 @@ class Curvature(Struct):
                 self.product_time(),
             )
         face = k if self.is_path else self._face()
-        self._step_time = costs.block_step(product * face / max(k, 1), k)
+        rows = costs.BEND * m * problem.K * (problem.K > 1)
+        self._block_time = costs.block_step(product * face / max(k, 1), k) + rows
+        self._consider_sweeps(steps)
         if not k:
             return math.inf, math.inf
         if gram.repeat > 1:
@@ -325,12 +358,13 @@ class Curvature(Struct):
             return price + each if each < max(
                 steps, costs.TASK_STEPS
             ) * self._step_time else math.inf, math.inf
-        price = costs.gram(m, dense, nnz, k - gram.size, k, single)
-        renewal = costs.gram(m, dense, nnz, k, k, single)
+        pairs = costs.ROW * m * (problem.K * problem.K - 1) / 2  # each has weights of its own
+        price = costs.gram(m, dense, nnz, k - gram.size, k, single) + pairs * (gram.size < k)
+        renewal = costs.gram(m, dense, nnz, k, k, single) + pairs
         # A matrix that costs less than a round is renewed for every step, whatever the rows.
         renewal = renewal + costs.factor(face) + fixed if renewal > fixed else 0.0
         limit = costs.STALE_LIMIT if ridge or problem.penalty.starts.size else costs.EXACT_LIMIT
-        limit = min(limit, self._sweeps / costs.FACTOR_LAM) if self._sweeps_suit() else limit
+        limit = (self._sweeps / T(6, costs.FACTOR_LAM)) if self._by_sweeps else limit
         if costs.gram_step(k) > limit * self._step_time + fixed:
             return math.inf, renewal
         if not self.as_quadratic:  # it will need renewing
@@ -348,25 +382,49 @@ class Curvature(Struct):
         )
 
     @apart
-    def _on_columns(self, arena: Arena, g: Separable, rent: float) -> Terms:
-        v, f = self.variables, self.smooth(arena)
-        self.gram.forget()
-        self.factor.forget()
+    def _on_columns(self, arena: Arena, g: Separable, price: float) -> Terms:
+        v, f, self.grade = self.variables, self.smooth(arena), BLOCK
         time = 2 * self.product_time() + costs.vector_work(v.size)
-        self.grade = SWEEPS if self._sweeps_suit() else BLOCK
-        direction: ModelDirection
-        if self.grade == SWEEPS:
-            direction = Sweeps(arena, f, g, self.gram.gathered(), v.first)
-        else:
-            direction = newton_in(
-                arena, v.energy, ENTRIES_PER_TIME * time, not self.request.working_set
-            )
-        terms = Terms(arena, f, g, direction, time, (rent + self._check_time()) / self._step_time)
-        terms.model, terms.gamma = f, 0.5 / (self.problem.bend * v.size) if direction.lands else 0.0
+        superlinear = not self.request.working_set
+        direction = newton_in(arena, v.energy, ENTRIES_PER_TIME * time, superlinear)
+        terms = Terms(arena, f, g, direction, time, price)
+        terms.model = f
         return terms
 
     @apart
-    def _anchored(self, arena: Arena, spot: Spot) -> QuadraticForm:
+    def _on_sparse_gram(self, arena: Arena, g: Separable, price: float, spot: Spot) -> Terms:
+        v, block, sparse, self.grade = self.variables, self.gram.gathered(), self.sparse, SWEEPS
+        if not self.as_quadratic:
+            self._weigh(self.on_rows(arena, spot.measured.Z[spot.row]))
+        self._make_sparse()
+        self._fill = sparse.size() / max(min(block.meetings(), float(v.size) * v.size), 1.0)
+        share, time = sparse.size() / self.problem.A.entries, costs.sweep(sparse.size(), v.size)
+        direction = Sweeps(arena, sparse, g, v.first, share)
+        if self._stale and not self.as_quadratic:
+            f = self.smooth(arena)
+            terms = Terms(arena, f, g, direction, time, price)
+            each = self._block_time + costs.ROW * f.z.size + costs.FIRST_SWEEPS * time
+            terms.use_stale(f, self._stale, each, T(7, 1.0) * self._sparse_time(block))
+        else:
+            form = self._anchored(arena, spot, sparse, share / v.size)
+            terms = Terms(arena, form, g, direction, time, price)
+        terms.gamma = self._safe_gamma(sparse.trace())
+        return terms
+
+    @apart
+    def _make_sparse(self) -> None:
+        v, gram, scratch = self.variables, self.gram, self._gauge.team.scratch
+        block, mark = gram.gathered(), scratch.mark()
+        weight = gram.weights(None if self.as_quadratic else self._stale)
+        self.sparse.make(block, gram.place[: v.size], v.first, weight)
+        self._counts[MATVEC] += block.meetings() / self.problem.A.entries
+        scratch.rewind(mark)
+
+    def _safe_gamma(self, trace: float) -> float:
+        return 0.5 / (trace + TRACE_MARGIN * self.problem.bend)
+
+    @apart
+    def _anchored(self, arena: Arena, spot: Spot, Q: Operator, share: float) -> QuadraticForm:
         """Return least squares by way of the Gram matrix, exact at the working set's point."""
         v, measured = self.variables, spot.measured
         anchor, gradient = floats(arena, v.size), floats(arena, v.size)
@@ -375,15 +433,15 @@ class Curvature(Struct):
             self._gauge.gradient(spot, gradient)
         else:
             copy(gradient, measured.gradients[spot.row])
-        level, share = measured.levels[spot.row], self._row_count()
-        return QuadraticForm(
-            arena, self._operator(arena), anchor, gradient, level, self._counts, share
-        )
+        level = measured.levels[spot.row]
+        return QuadraticForm(arena, Q, anchor, gradient, level, self._counts, share)
 
     @apart
     def _on_gram(self, arena: Arena, g: Separable, steps: float, spot: Spot) -> Terms:
         k, K = self.variables.size, self.gram.repeat
-        f = self.certifier if self.certifier else self._anchored(arena, spot)
+        f = self.certifier
+        if not f:
+            f = self._anchored(arena, spot, self._operator(arena), self._row_count())
         if K > 1:
             time = costs.task_solve(self._face() // K, k // K, K) / 4
             return self._by_gram(arena, f, g, FACTOR, time, math.inf)
@@ -401,23 +459,21 @@ class Curvature(Struct):
     @apart
     def _on_stale_gram(self, arena: Arena, g: Separable, renewal: float, spot: Spot) -> Terms:
         f = self.smooth(arena)
-        if not self._stale:
-            self._stale = self._host.new_loss(True)
         if not self.gram.size:
             self._weigh(self.on_rows(arena, spot.measured.Z[spot.row]))
         self.gram.extend(self._stale)
-        time = (
-            self._step_time + costs.ROW * f.z.size + (SOLVES + 1) * costs.gram_step(self.gram.size)
-        )
-        terms = self._by_gram(arena, f, g, FACTOR, time, renewal / time)
-        terms.model, terms.stale = f, self._stale
+        assert self._stale
+        time = SOLVES * costs.gram_step(self.gram.size)
+        terms = self._by_gram(arena, f, g, FACTOR, time, math.inf)
+        terms.use_stale(f, self._stale, self._block_time + costs.ROW * f.z.size, T(8, 1.0) * renewal)
         return terms
 
     @apart
     def _weigh(self, z: Floats) -> None:
         """Take the Gram matrix's weights at z."""
+        if not self._stale:
+            self._stale = self._host.new_loss(True)
         problem, stale, scratch = self.problem, self._stale, self._gauge.team.scratch
-        assert stale
         level, mark = stale.evaluate(z), scratch.mark()
         if problem.box_only and level > 0.0:
             # Where Huber's loss is flat on most rows, and no penalty holds x back, the model's
@@ -433,9 +489,12 @@ class Curvature(Struct):
     def refresh(self, z: Floats) -> None:
         """Weight the Gram matrix anew, in place, by the curvature at z."""
         self._weigh(z)
-        self.gram.forget()
-        self.factor.forget()
-        self.gram.extend(self._stale)
+        if self.grade == SWEEPS:
+            self._make_sparse()
+        else:
+            self.gram.forget()
+            self.factor.forget()
+            self.gram.extend(self._stale)
 
     def _row_count(self) -> float:
         """Return what a row of the Gram matrix counts for, in products with A."""
@@ -459,7 +518,7 @@ class Curvature(Struct):
         direction = newton_in(arena, self.variables.energy, ENTRIES_PER_TIME * time / SOLVES, False)
         direction.use(self._operator(arena), factor, self._row_count())
         terms = Terms(arena, f, g, direction, time, price)
-        terms.gamma = 0.5 / (gram.trace() + TRACE_MARGIN * self.problem.bend) if factor else 0.0
+        terms.gamma = self._safe_gamma(gram.trace()) if factor else 0.0
         return terms
 
 

@@ -190,15 +190,17 @@ class GramMatrix(Operator):
         elif self.repeat < problem.K:
             self._by_outputs(block, loss, rows)
         else:
-            weight = loss.curvature[: block.m] if loss else self._weights()
+            weight = self.weights(loss)
             if not (self.is_single and own_gram(block, self.variables, self.repeat, weight, rows)):
                 gram(block, weight, place[old:], place[: k if old else 0], problem.limits, rows)
         self._append(rows)
         scratch.rewind(mark)
 
     @apart
-    def _weights(self) -> Floats:
-        """Return the weights of the rows in use, or none if they are all 1."""
+    def weights(self, loss: Loss | None) -> Floats:
+        """Return a loss's curvature or else the weights of the rows in use; none if those are 1."""
+        if loss:
+            return loss.curvature
         problem, others = self.problem, 0
         weight = floats(self._team.scratch, (problem.rows.size or problem.A.m) * problem.weighted)
         for i in range(weight.size):
@@ -235,7 +237,7 @@ class GramMatrix(Operator):
                     continue
                 mark = scratch.mark()
                 part = floats(scratch, left.size, right.size)
-                weight = loss.curvature[a * m : (a + 1) * m] if loss else self._weights()
+                weight = loss.curvature[a * m : (a + 1) * m] if loss else self.weights(None)
                 weight = weight if a == b else coupling
                 gram(
                     block,
@@ -271,7 +273,7 @@ class GramMatrix(Operator):
             self.is_single,
             problem.limits,
         )
-        gram_by_bands(self._team, columns, self._weights(), rows)
+        gram_by_bands(self._team, columns, self.weights(None), rows)
         self._append(rows)
         scratch.rewind(mark)
 
