@@ -16,7 +16,6 @@ from .._base.jit import Array
 from .._run.solutions import Solutions
 from .problem import Problem
 from .projection import bend_each
-from .shrinkage import CONCAVE
 
 FAINT = 1e-4  # of the null model's curvature: with no row below it, no row is certain
 VANISHED = 1e-9  # of the null model's curvature, along a direction
@@ -56,7 +55,7 @@ def _freed(problem: Problem, lam: float, used: Array, x: Array) -> Array:
     model, shrinkage = problem.model, problem.model.shrinkage
     assert shrinkage is not None
     freed = np.ones(used.size, bool)
-    if shrinkage.relax and shrinkage.penalty in CONCAVE:
+    if shrinkage.relax and shrinkage.concavity is not None:
         unit, spread = used, 1.0 if problem.spread is None else problem.spread[used]
         if model.groups is not None:
             place = np.argsort(model.groups.order)[used]

@@ -95,17 +95,24 @@ class TaskRegressor(Squares):
 
 
 class Selector(Linear):
-    """A model whose name does not tell scikit-learn that it is sparse."""
+    """A model whose name does not tell scikit-learn that it is sparse.
+
+    ``SelectFromModel`` keeps every non-zero if the attribute `penalty` is 'l1', which would be all
+    the columns under a strong ridge. So that attribute reads 'elasticnet' then, as it did before it
+    was a parameter. Fits, clones and pickles see the parameter as it was given.
+    """
 
     @property
-    def penalty(self) -> str:
-        """The parameter, but 'elasticnet' for 'l1' with a ridge, as ``SelectFromModel`` expects."""
-        ratio, given = getattr(self, "l1_ratio_", self.l1_ratio), self._shrinkage()["penalty"]
-        return "elasticnet" if given == "l1" and not np.all(np.equal(ratio, 1)) else str(given)
+    def penalty(self) -> Any:
+        """The parameter, except that 'l1' with a ridge reads 'elasticnet'."""
+        given = self._shrinkage()["penalty"]  # either may be anything, until `fit` checks it
+        ratios = np.asarray(getattr(self, "l1_ratio_", self.l1_ratio), object)
+        is_l1 = isinstance(given, str) and given == "l1"
+        return "elasticnet" if is_l1 and np.any(ratios != 1) else given
 
     @penalty.setter
-    def penalty(self, value: str) -> None:
-        vars(self)["penalty"] = value
+    def penalty(self, value: Any) -> None:
+        self.__dict__["penalty"] = value
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the parameters as they were given."""

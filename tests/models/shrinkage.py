@@ -60,6 +60,19 @@ def own_lasso(case, x, name):
     return Reweighted(**vars(case), factor=slope / case.lam)
 
 
+def own_gap(case, result, name, gamma):
+    """Return the relative gap of the lasso that has a result's slopes.
+
+    The case is least squares with an intercept, and no weights, groups, bounds or ridge.
+    """
+    t, spread, m = sizes(case, result.x), case.parts()[1], len(case.b)
+    slope, residual = concave(name, t, case.lam, m, gamma)[1], case.b - result.predict(case.A)
+    free = np.c_[np.ones(m), case.A[:, slope == 0]]
+    theta = residual - free @ np.linalg.lstsq(free, residual, rcond=None)[0]
+    theta /= (abs(theta @ case.A / spread)[slope > 0] / slope[slope > 0]).max(initial=1.0)
+    return 1 - (theta @ case.b - theta @ theta / 2) / (residual @ residual / 2 + slope @ t)
+
+
 def violation(case, result, name, gamma=None):
     """Return how far a result is from stationary, in the penalty's units, over lam."""
     unit, spread, lower, upper, weight = case.parts()

@@ -9,7 +9,7 @@ from scipy import sparse
 import fbenumba as fb
 
 from .oracle import Case, make
-from .shrinkage import concave, concave_objective, own_lasso, second_problem, violation
+from .shrinkage import concave, concave_objective, own_gap, own_lasso, second_problem, violation
 from .test_conic import PAIRS, STORES, build
 
 CONCAVE_PAIRS = [pair for pair in PAIRS[1::3] if "l1_share" not in pair[1]]
@@ -42,9 +42,14 @@ def test_every_point_of_a_correlated_path_is_stationary(penalty, shape, store):
     A[:, -1] = A[:, 0]
     b = A[:, :8] @ rng.standard_normal(8) + rng.standard_normal(shape[0])
     case = Case(A, b, "squared", fit_intercept=True, standardize=True)
-    path = case.path(store, penalty=penalty, concavity=2.5, n_lams=40, lam_min_ratio=0.01)
+    grid = {"penalty": penalty, "concavity": 2.5, "n_lams": 40, "lam_min_ratio": 0.01}
+    path = case.path(store, **grid)
     assert path.converged.all() and np.isnan(path.gap).all()
-    assert max(violation(case.but(lam=r.lam), r, penalty, 2.5) for r in path) < 1e-4
+    assert max(own_gap(case.but(lam=r.lam), r, penalty, 2.5) for r in path) <= 1e-6
+    # A gap is of second order in the slopes' error, so it bounds that only by about its root.
+    path = case.path(store, tol=1e-11, **grid)
+    assert path.converged.all()
+    assert max(violation(case.but(lam=r.lam), r, penalty, 2.5) for r in path) < 1e-5
 
 
 def least_over_all_supports(A, b, lam, name, gamma):
