@@ -24,7 +24,8 @@ from . import cases
 from .job import Job
 
 CONCAVITY = 3.0
-TURNS, ENOUGH = 6, 10.0  # or fewer, once they have taken so many seconds
+TURNS = 6  # or fewer, once they have taken --seconds
+PATIENCE = 10
 SETS = {name: name for name in cases.SETS["main"] if name.startswith("path:lasso")}
 WORKER = Path(__file__).with_name("skglm_mcp.py")
 
@@ -46,20 +47,22 @@ def violation(job: Job, X: np.ndarray, intercepts: np.ndarray) -> float:
     return float((errors / lams).max())
 
 
-def best_seconds(calls: list[Callable[[], Any]], clock: Callable[[], float]) -> list[float]:
+def best_seconds(calls: list[Callable[[], Any]], arguments: argparse.Namespace) -> list[float]:
     """Time the calls in turns, so that all of them meet the same noise."""
     turns: list[list[float]] = []
-    while len(turns) < TURNS and np.sum(turns) < ENOUGH:
+    clock = getattr(time, arguments.clock)
+    while len(turns) < TURNS and np.sum(turns) < arguments.seconds:
         turns.append([timeit.timeit(call, timer=clock, number=1) for call in calls])
     return list(np.min(turns, axis=0))
 
 
-def skglm(job: Job, python: str, tol: float, clock: str) -> dict[str, np.ndarray]:
+def skglm(job: Job, arguments: argparse.Namespace) -> dict[str, np.ndarray]:
     """Run the peer in a process of its own, and return its path and its best time."""
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder, "given.npz"), Path(folder, "found.npz")
-        np.savez(given, A=job.A, b=job.b, lams=job.lams, gamma=CONCAVITY, tol=tol, clock=clock)
-        subprocess.run([python, "-P", WORKER, given, found], check=True, cwd=folder)
+        settings = {name: getattr(arguments, name) for name in ("tol", "clock", "seconds")}
+        np.savez(given, A=job.A, b=job.b, lams=job.lams, gamma=CONCAVITY, **settings)
+        subprocess.run([arguments.peer_python, "-P", WORKER, given, found], check=True, cwd=folder)
         with np.load(found) as arrays:
             return dict(arrays)
 
@@ -67,26 +70,31 @@ def skglm(job: Job, python: str, tol: float, clock: str) -> dict[str, np.ndarray
 def _row(name: str, arguments: argparse.Namespace) -> tuple[list[str], list[str]]:
     import fbenumba as fb
 
-    job, clock = cases.load(name), getattr(time, arguments.clock)
-    path = partial(
-        fb.lasso_path, job.A, job.b, lams=job.lams, fit_intercept=True, n_jobs=arguments.threads
-    )
-    ours, most = path(penalty="mcp"), int(path(relax=0.5).x[[job.lams.size // 2]].nnz)
+    job = cases.load(name)
+    shared = {"lams": job.lams, "fit_intercept": True, "n_jobs": arguments.threads}
+    path, middle = partial(fb.lasso_path, job.A, job.b, **shared), job.lams.size // 2
+    ours, most = path(penalty="mcp"), int(path(lams=job.lams[: middle + 1]).x[[middle]].nnz)
     short = len(path(max_nonzeros=most))
     variants = [{}, {"relax": 0.5}, {"relax": 0}, {"max_nonzeros": most}]
     variants += [{"lams": job.lams[:short]}, {"penalty": "mcp"}]
     plain, half, refit, stopped, own, mcp = best_seconds(
-        [partial(path, **v) for v in variants], clock
+        [partial(path, **v) for v in variants], arguments
     )
     costs = [
         milliseconds(1e3 * plain),
         *(f"{r:.2f}" for r in (half / plain, refit / plain, stopped / own)),
     ]
+    if arguments.folds:
+        cv = partial(fb.cross_validate, fb.lasso_path, job.A, job.b, **shared)
+        lams = cv(patience=PATIENCE).lams
+        calls = [partial(cv, patience=PATIENCE), partial(cv, lams=lams)]
+        stopped, own = best_seconds([*calls], arguments)
+        costs.append(f"{stopped / own:.2f} ({lams.size} lams)")
 
     found = ours.x.toarray(), ours.intercept
     race = [milliseconds(1e3 * mcp), f"{ours.converged.sum()}", f"{violation(job, *found):.0e}"]
     if not arguments.ours_only:
-        peer = skglm(job, arguments.peer_python, arguments.tol, arguments.clock)
+        peer = skglm(job, arguments)
         theirs = peer["X"], peer["intercepts"]
         ratio = objectives(job, *found) / objectives(job, *theirs)
         race += [milliseconds(1e3 * peer["seconds"]), f"{violation(job, *theirs):.0e}"]
@@ -106,6 +114,8 @@ def main() -> None:
     add("filters", nargs="*", metavar="FILTER", help="run the sets whose name holds any of these")
     add("--peer-python", type=program, default=peer_python(), metavar="PATH")
     add("--ours-only", action="store_true", help="run no peer")
+    add("--folds", action="store_true", help="also time a cross-validation that patience stops")
+    add("--seconds", type=float, default=10.0, help="after which a timing is not repeated")
     add("--tol", type=float, default=1e-4, help="skglm's, as a share of the largest alpha")
     add("--threads", type=int, help="ours; by default what the machine allows")
     add("--clock", choices=["perf_counter", "process_time"], default="perf_counter")
@@ -120,7 +130,8 @@ def main() -> None:
     columns = ["MCP (ms)", "Converged", "Violation"]
     columns += ["skglm (ms)", "Its violation", "Speed-up", "Mean objective over its"]
     _table(columns[:3] if arguments.ours_only else columns, races)
-    _table(["Lasso (ms)", "relax=0.5", "relax=0", "Stopped, over its own lams"], costs)
+    columns = ["Lasso (ms)", "relax=0.5", "relax=0", "Stopped, over its own lams"]
+    _table(columns + ["Stopped folds, over their own"] * arguments.folds, costs)
     print(f"\nLoad average: {os.getloadavg()[0]:.1f}")
 
 

@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-RUNS, ENOUGH = 3, 10.0  # timed ones, or fewer once they have taken so many seconds
+RUNS = 3  # timed ones, or fewer once they have taken the given seconds
 
 
 def run(given_file: str, found_file: str) -> None:
@@ -19,7 +19,7 @@ def run(given_file: str, found_file: str) -> None:
     model = MCPRegression(gamma=float(given["gamma"]), tol=float(given["tol"]) * alphas[0])
     model.path(A, b, alphas[:15])  # compiles
     seconds: list[float] = []
-    while len(seconds) < RUNS and sum(seconds) < ENOUGH:
+    while len(seconds) < RUNS and sum(seconds) < given["seconds"]:
         started = clock()
         coefficients = model.path(A, b, alphas)[1].T
         seconds.append(clock() - started)

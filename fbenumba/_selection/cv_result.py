@@ -106,10 +106,8 @@ class CVResult:
     def _search_table(self) -> Table:
         searched = self._searched()
         lam, mean, se = np.array([[part[c.best] for part in c[:3]] for _, c in searched]).T
-        rows = {
-            describe(values) + (" *" if values == self.chosen else "  "): i
-            for i, (values, _) in enumerate(searched)
-        }
+        labels = [("* " if v == self.chosen else "  ") + describe(v) for v, _ in searched]
+        rows = {text.ljust(max(map(len, labels))): i for i, text in enumerate(labels)}
         title = f"Search of {len(searched)} on the same folds: {describe(self.chosen)} won"
         return Table(title, {"lam_min": lam, "score": mean, "se": se}, rows)
 

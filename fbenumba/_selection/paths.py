@@ -88,6 +88,11 @@ class Grid:
     ) -> list[Leg]:
         """Return a leg for each candidate, on the user's lams or on the problem's default grid."""
         check_candidates(candidates, problem.model, settings)
+        if self.max_nonzeros is not None and not all(v["l1_ratio"] for v in candidates):
+            raise ValueError(
+                "max_nonzeros cannot end a ridge path, which uses every column from the start; "
+                "give only values of l1_ratio above 0, or leave max_nonzeros out"
+            )
         leg = functools.partial(Leg, max_nonzeros=self.max_nonzeros)
         if self.given is not None:
             return [leg(self.given, **values) for values in candidates]

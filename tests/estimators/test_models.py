@@ -217,6 +217,10 @@ def test_select_from_model_keeps_the_non_zeros(loss):
     selector = SelectFromModel(getattr(ours, name)(0.03)).fit(X, y)
     used = np.atleast_2d(selector.estimator_.coef_).any(axis=0)
     assert selector.threshold_ == 1e-5 and selector.get_support().tolist() == used.tolist()
+    selector = SelectFromModel(getattr(ours, name)(0.03, l1_ratio=0.1)).fit(X, y)
+    fitted = selector.estimator_
+    assert selector.threshold_ == pytest.approx(abs(np.atleast_2d(fitted.coef_)).sum(axis=0).mean())
+    assert fitted.penalty == "elasticnet" and fitted.get_params()["penalty"] == "l1"
 
 
 @pytest.mark.parametrize(

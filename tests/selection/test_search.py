@@ -88,7 +88,7 @@ def test_a_search_says_what_won_and_survives_storage(tmp_path):
     won = f"l1_ratio={cv.chosen['l1_ratio']:g}"
     title, _, *rows = str(cv).split("\n\n")[0].splitlines()
     assert f"{won} won" in title and won in repr(cv) and f"{won} won" in cv._repr_html_()
-    assert [row.split()[0] for row in rows if "*" in row] == [won] and len(rows) == 3
+    assert [row.split()[1] for row in rows if row[0] == "*"] == [won] and len(rows) == 3
     fb.save(cv, tmp_path / "cv.npz")
     batch = partial(fb.solve_batch, lasso_cv, [keywords], checkpoint=tmp_path / "jobs.db")
     for again in fb.load(tmp_path / "cv.npz"), pickle.loads(pickle.dumps(cv)), *batch(), *batch():

@@ -146,3 +146,11 @@ def test_patience_for_matrix_completion():
 def test_bad_limits_are_refused_by_name(keywords):
     with pytest.raises((TypeError, ValueError), match=next(iter(keywords))):
         fb.cross_validate(fb.lasso_path, *data(), **keywords)
+
+
+def test_a_ridge_path_refuses_max_nonzeros():
+    A, b = np.eye(10), np.arange(10.0)
+    with pytest.raises(ValueError, match="max_nonzeros cannot end a ridge path"):
+        fb.lasso_path(A, b, l1_ratio=0, max_nonzeros=3)
+    with pytest.raises(ValueError, match="max_nonzeros cannot end a ridge path"):
+        fb.cross_validate(fb.lasso_path, A, b, l1_ratio=[1, 0], max_nonzeros=3)

@@ -90,6 +90,7 @@ class ReweightedSteps(Steps):
     _g: Separable
     _factors: Floats
     _own: Floats
+    _before: Floats  # the factors of the refit before
     _u: Floats  # the latest point
     _memory: Arena  # for a round
     _brief: Arena  # for a lasso
@@ -142,6 +143,7 @@ class ReweightedSteps(Steps):
         memory.clear()
         self._goal, self._outlook, self._spot = new_goals(memory, 1), outlook, spot
         self._factors, self._own, self._u = floats(memory, k), floats(memory, k), floats(memory, k)
+        self._before = floats(memory, k)
         if self.slopes.shape.is_concave():
             self._tangents, self._g = Tangents(memory, k), v.base.blank(memory)
         copy(self._u, v.u)
@@ -154,13 +156,15 @@ class ReweightedSteps(Steps):
     def _start_refit(self) -> None:
         """Go on from the refit before, on the new support; or else from the first solution."""
         slopes, u, own, goal, level = self.slopes, self._u, self._own, self._goal[0], self._level()
+        new, left, entered, before = goal.point > self._started, False, False, self._before
         slopes.factors(u, goal.point, goal.lam, self._factors)
+        slopes.factors(u, max(self._started, slopes.first), goal.lam, before)
         slopes.first_solution(goal.point, own)
-        new, left, entered = goal.point > self._started, False, False
         for i in range(self.inner.variables.n_free, u.size):
-            held = self._factors[i] == math.inf
-            left, entered = left or (held and u[i] != 0.0), entered or (new and own[i] and not u[i])
-            u[i] = 0.0 if held else own[i] if new and not u[i] else u[i]
+            # What the refit before has set to zero mostly stays so, and is kept out of the factor.
+            held, enters = self._factors[i] == math.inf, new and before[i] == math.inf and not u[i]
+            left, entered = left or (held and u[i] != 0.0), entered or (enters and own[i] != 0.0)
+            u[i] = 0.0 if held else own[i] if enters else u[i]
         # Where the classes are all but separated, to drop a variable makes the loss huge.
         far = left and level < NEAR * (1.0 - slopes.outcomes.table[goal.point].explained)
         if new and (far or self._started < slopes.first or goal.limit <= 0):
