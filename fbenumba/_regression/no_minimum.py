@@ -107,15 +107,17 @@ def _directions(problem: Problem, variables: Array) -> Array:
     model, K = problem.model, problem.model.K
     cols, place = np.unique(variables // K, return_inverse=True)
     M, rows = model.design.columns(cols)
-    columns, outputs = np.array(M[rows][place], np.float64), variables % K
-    if model.fit_intercept or not model.family.rowwise:
-        columns -= (columns @ model.sample_weight / model.mass)[:, None]
-    if model.fit_intercept:
-        columns, outputs = np.r_[columns, np.ones((K, columns.shape[1]))], np.r_[outputs, :K]
-    norms = np.sqrt(columns**2 @ model.sample_weight)
-    directions = np.zeros((len(columns), K, columns.shape[1]))
-    directions[np.arange(len(columns)), outputs] = columns / np.where(norms, norms, 1.0)[:, None]
-    return directions.reshape(len(columns), -1)
+    count, weight = variables.size, model.sample_weight
+    directions = np.zeros((count + K * model.fit_intercept, K, weight.size))
+    for direction, row, k in zip(directions, rows[place], variables % K, strict=False):
+        column = direction[k]  # one at a time, which stays in the cache
+        column[:] = M[row]
+        if model.fit_intercept or not model.family.rowwise:
+            column -= column @ weight / model.mass
+        column /= np.sqrt(column**2 @ weight) or 1.0
+    for k, direction in enumerate(directions[count:]):
+        direction[k] = model.mass**-0.5
+    return directions.reshape(len(directions), -1)
 
 
 def _hessian(loss: object, directions: Array) -> Array:
