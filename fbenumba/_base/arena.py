@@ -25,7 +25,9 @@ from .structs import Struct, known_as
 
 LINE = 64  # bytes; every piece starts on a cache line
 CHUNK = 2**16  # small pieces are cut from blocks of this size
-MOST_SPARES = 8  # blocks kept for reuse: the system's allocator would hand back fresh pages
+# So many blocks, of up to so many bytes, are kept for reuse. The system's allocator would hand back
+# fresh pages, whose first touch costs more than most uses of them do.
+MOST_SPARES, LARGEST_SPARE = 12, 2**25
 # From this size on NumPy allocates: it asks for huge pages, and there is time to check the limits.
 LARGE = 2**22
 REMEDY = "raise lam, or pass Options(working_set=False) to read A in place"
@@ -136,7 +138,7 @@ class Arena(Struct):
 
     def _allocate(self, size: int) -> int:
         address, before = self.spare, 0
-        while address and known_as(_Block, address).size != size + LINE:
+        while address and not size + LINE <= known_as(_Block, address).size <= 3 * size:
             address, before = known_as(_Block, address).earlier, address
         if address:
             block = known_as(_Block, address)
@@ -146,6 +148,8 @@ class Arena(Struct):
                 self.spare = block.earlier
             block.earlier, self.latest, self.spares = self.latest, address, self.spares - 1
             return int((block.start + LINE - 1) & -LINE)
+        # What is needed again after a rewind has often grown a little.
+        size += size // 2 if self.spares and CHUNK < size < LARGEST_SPARE // 2 else 0
         address = _checked_malloc(LINE)
         block = known_as(_Block, address)
         block.start, block.size, block.earlier, self.latest = 0, size + LINE, self.latest, address
@@ -163,12 +167,26 @@ class Arena(Struct):
         while self.latest != mark[0]:
             address, block = self.latest, known_as(_Block, self.latest)
             self.latest = block.earlier
-            if block.start and block.size <= 2 * CHUNK and self.spares < MOST_SPARES:
+            if block.start and block.size <= LARGEST_SPARE:
                 block.earlier, self.spare, self.spares = self.spare, address, self.spares + 1
             else:
                 _give_back(block)
                 _free(address)
         self.cursor, self.end = mark[1], mark[2]
+        if self.spares > MOST_SPARES:
+            self._drop_spares(MOST_SPARES)
+
+    @apart
+    def _drop_spares(self, kept: int) -> None:
+        """Give back all but the latest few."""
+        address, self.spare, self.spares = self.spare, self.spare if kept else 0, kept
+        while address:
+            block, kept = known_as(_Block, address), kept - 1
+            earlier, block.earlier = block.earlier, block.earlier if kept > 0 else 0
+            if kept < 0:
+                _give_back(block)
+                _free(address)
+            address = earlier
 
     def clear(self) -> None:
         """Give back every piece."""
@@ -196,9 +214,7 @@ class Arena(Struct):
             self.child = child.sibling
             child.release()
         self.clear()
-        self.latest, self.spare, self.spares = self.spare, 0, MOST_SPARES  # so that none is kept
-        self.clear()
-        self.spares = 0
+        self._drop_spares(0)
 
 
 class _AddressOf(Intrinsic):

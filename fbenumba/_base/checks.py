@@ -125,13 +125,14 @@ def _float_copy(name: str, value: Any) -> Array:
     array = real_array(name, value)
     if not fits(size := 10 * array.size):  # with the masks that check it
         require_memory(f"a copy of {name}, of shape {array.shape},", size, "pass a smaller one")
-    return np.array(array, dtype=np.float64, order="C")
+    return np.array(array, np.float64, order="C")
 
 
 def finite_array(name: str, value: Any) -> Array:
     """Return a new C-ordered float64 array of finite numbers."""
     array = _float_copy(name, value)
-    refuse_where(name, ~np.isfinite(array), array, FINITE, value)
+    if np.count_nonzero(finite := np.isfinite(array)) < array.size:
+        refuse_where(name, ~finite, array, FINITE, value)
     return array
 
 
@@ -164,6 +165,10 @@ def labels(name: str, value: Any, size: int, of: str) -> tuple[Array, Array]:
         refuse_where(name, ~np.isfinite(array), array, FINITE)
     try:
         refuse_where(name, array != array, array, "must have no missing label")
+        if array.dtype.kind in "fiub" and array.size:  # two classes need no sort
+            ends = array[[array.argmin(), array.argmax()]]
+            if np.count_nonzero(above := array != ends[0]) == np.count_nonzero(array == ends[1]):
+                return ends, above.astype(np.intp)
         return np.unique(array, return_inverse=True)
     except TypeError:
         raise ValueError(f"{name} must hold labels of one type, with none missing") from None
@@ -181,7 +186,8 @@ def weights(name: str, value: Any, size: int, of: str, *, infinite: bool = False
 def sample_weight(value: Any, m: int) -> Array:
     """Return one weight per row."""
     if value is None:
-        return np.ones(m)
+        (ones := np.empty(m)).fill(1.0)  # in a third of the time of np.ones
+        return ones
     array = weights("sample_weight", value, m, "row of A")
     if not array.any():
         raise ValueError("sample_weight is zero for every row; give some row a positive weight")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import abc
+import collections
 import queue
 import threading
+import time
 import traceback
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
@@ -19,6 +21,9 @@ Job = Mapping[str, Any]
 PATIENCE = 0.2
 # How long abandoned jobs are waited for. Ours stop at their next slice, but a user's may never.
 GRACE = 1.0
+# Jobs that take fewer seconds are mostly Python, and threads would only fight for the GIL. That is
+# believed once so many have been seen.
+BRIEF, EVIDENCE = 1e-3, 8
 
 
 class Outcome(NamedTuple):
@@ -98,7 +103,10 @@ class Pool(abc.ABC):
 
 
 class Threads(Pool):
-    """Threads of this process. As many jobs again wait in line, so that none is ever idle."""
+    """Threads of this process. As many jobs again wait in line, so that none is ever idle.
+
+    While the jobs are brief on average, they run on the caller's thread instead.
+    """
 
     def __init__(self, solver: Callable[..., Any], shared: Job, threads: int) -> None:
         super().__init__()
@@ -106,6 +114,7 @@ class Threads(Pool):
         self._ended = threading.Event()
         self._crew = Crew("fbenumba-job", threads, daemon=False)
         self._blas = serial_blas()
+        self._times: collections.deque[float] = collections.deque(maxlen=8 * EVIDENCE)
 
     def __enter__(self) -> Self:
         self._blas.__enter__()
@@ -124,10 +133,20 @@ class Threads(Pool):
         return len(self._flying) < 2 * self._threads
 
     def submit(self, label: Any, job: Job) -> None:
-        task = Task(attempt, self._solver, job, self._shared, self._ended)
-        task.report = self._landed.put
+        task, times = Task(self._timed, job), self._times.copy()
         self._flying[task] = label
-        self._crew.offer(task)
+        if len(times) >= EVIDENCE and sum(times) < BRIEF * len(times):
+            task.result()
+            self._landed.put(task)
+        else:
+            task.report = self._landed.put
+            self._crew.offer(task)
+
+    def _timed(self, job: Job) -> Outcome:
+        started = time.perf_counter()
+        outcome = attempt(self._solver, job, self._shared, self._ended)
+        self._times.append(time.perf_counter() - started)
+        return outcome
 
     def collect(self, wait: bool = True) -> tuple[Any, Outcome] | None:
         check_wanted()

@@ -26,7 +26,10 @@ class Continuation(Struct):
 
     def begin(self, wanted: float, ratio: float) -> None:
         """Set out for a lam, over which `lambda_max` is `ratio`."""
-        self._wanted, self.lam = wanted, ratio * wanted / FIRST_FALL if FAR < ratio < TOO_FAR else 0.0
+        self._wanted, self.lam = (
+            wanted,
+            ratio * wanted / FIRST_FALL if FAR < ratio < TOO_FAR else 0.0,
+        )
 
     def step_down(self) -> None:
         self.lam = self.lam / FALL if self.lam / FALL > self._wanted else 0.0

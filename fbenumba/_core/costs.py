@@ -42,9 +42,10 @@ OUTLOOK = 4.0  # the work to come along a path, as a multiple of the work so far
 # and one that the penalty's curvature makes stale saves fewer.
 EXACT_LIMIT, STALE_LIMIT = 12.0, 3.0
 FACTOR_LAM = 12.0  # one lam by a factor costs about so many products with the Gram matrix
+LEAST_MEASURED = 5000  # rows of all points; measuring fewer costs less than preparing not to
 TALL = 4  # rows for each variable, beside which no variable is worth dropping
 ROUND_ENTRIES = 2**19  # the dual points of one round may hold this many numbers
-LEAST_ROUND = 6  # lams
+LEAST_ROUND = 3  # lams
 LARGE_ROUND = 8  # points that share a pass over a large A; each further one costs its part in full
 
 # The grades of curvature.
@@ -86,6 +87,12 @@ def gram(m: int, dense: float, nnz: float, new: int, k: int, single: bool) -> fl
     )
     listing = COPY * m * new * dense / k + BY_ROWS * nnz * (new > 0)
     return SHARED * (pairs * (products / k + STORE * k) + listing)
+
+
+@generic
+def crowding(m: int, entries: float, meetings: float) -> float:
+    """Return what a Gram matrix costs beyond `gram`, where some rows have most of the entries."""
+    return SHARED * MEETING * max(meetings - entries * entries / m, 0.0) / 2
 
 
 @generic
@@ -174,5 +181,7 @@ def whole_gram_pays(m: int, n: int, points: int) -> bool:
     A point costs two products, 4/n of the matrix, and the working set needs part of it anyway.
     Every step then works on all columns, which for a wide A pays only if they are few.
     """
+    if m * points < LEAST_MEASURED:
+        return False
     narrow = n <= m / 2 or n <= min(points / 4, 512)
     return narrow and n <= min(8 * points + 16, MOST_GRAM / 2)

@@ -74,7 +74,8 @@ class Gauge(Struct):
 
     def relax(self) -> None:
         """Hear that a point has passed. The next may do without a large projection."""
-        self.tightened &= self._projected <= 2 * self.problem.limits.least_room
+        small = self._projected <= 2 * self.problem.limits.least_room
+        self.tightened &= small and not bool(self.variables.discount)
 
     def projects(self) -> bool:
         """Say whether a dual point needs more than to sum to zero in each output."""

@@ -17,7 +17,7 @@ from .screen import UNDERFLOW, Screen
 from .working_set import WorkingSet
 
 # Thresholds on a unit's dual norm over lam, which above 1 violates optimality.
-NEAR = 0.8  # it may enter along with the violators
+NEAR = 0.9  # it may enter along with the violators
 KEEP = 0.85  # it stays, though it is idle
 SOON = 0.95  # if that is only predicted, it counts as a violator
 GROSS = 5  # it is likely to be in the solution
@@ -161,11 +161,13 @@ class Growth(Struct):
                 near[count], ratios[count], count = units[t], ratio, count + 1
                 violators, gross = violators + (ratio > threshold), gross + (ratio > GROSS)
             elif ratio > KEEP:
-                staying[units[t]] = 1
+                staying[units[t]] = 1 + (ratio > 1.0)
         if not (violators or self._cold):
             return 0.0
-        support = 0 if self._cold else self._prune(arena, staying)
+        support = 0 if self._cold else self._prune(arena, staying, 0)
         room = self._room(gross, support, violators)
+        if problem.A.entries >= problem.limits.large_from and self.curvature.gram.size:
+            room = self._within_gram(arena, staying, support, room)
         if count > FEW and problem.penalty.size - variables.units.size <= SLACK * room:
             variables.add_all()
         elif count > max(FEW, SLACK * room):
@@ -184,8 +186,23 @@ class Growth(Struct):
         return int(min(max(room / math.sqrt(width), support, 2), 2 * violators + FEW))
 
     @apart
-    def _prune(self, arena: Arena, staying: Ints) -> int:
-        """Drop the idle units, if they are many. Return how many are in use."""
+    def _within_gram(self, arena: Arena, staying: Ints, support: int, room: int) -> int:
+        """Make way, and return a room that keeps the Gram matrix: the block would be far larger."""
+        most = costs.MOST_GRAM * self.problem.penalty.size // self.problem.n_variables()
+        if SLACK * support > most:
+            return room
+        for level in range(1, 3):
+            if most - self.variables.units.size < room / 2:
+                self._prune(arena, staying, level)
+        spare = int((most - self.variables.units.size) / SLACK)
+        return min(room, spare) if spare > FEW else room
+
+    @apart
+    def _prune(self, arena: Arena, staying: Ints, level: int) -> int:
+        """Drop the idle units, if they are many. Return how many are in use.
+
+        Those whose `staying` is above `level` are not idle.
+        """
         v, curvature, m, i = self.variables, self.curvature, self.problem.A.m, self.variables.first
         wanted, n_used, n_wanted = ints(arena, v.units.size), 0, 0
         for t in range(v.units.size):
@@ -198,12 +215,13 @@ class Growth(Struct):
                     or curvature.factor.holds(i)
                 )
                 i += 1
-            wanted[t] = used or staying[v.units[t]] > 0
+            wanted[t] = used or staying[v.units[t]] > level
             n_used, n_wanted = n_used + used, n_wanted + wanted[t]
         if self.problem.box_only and v.size < costs.TALL * m:
             return n_used  # with no lam to tell the idle ones apart, they would soon be back
         # Beside very many rows, idle variables cost less than gathering them again would.
-        may_drop = self._may_drop and not (costs.TALL * v.size < m and curvature.gram.size)
+        tall = costs.TALL * v.size < m and curvature.gram.size > 0
+        may_drop = self._may_drop and (level > 0 or not tall)
         if may_drop and n_wanted + IDLE_UNITS < (1 - IDLE_SHARE) * wanted.size:
             curvature.keep(v.keep(arena, wanted))
         return n_used

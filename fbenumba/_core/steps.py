@@ -151,7 +151,9 @@ class DefaultSteps(Steps):
         steps = terms.direction.products - products
         solved.work = steps * terms.step_time + iterations * terms.iteration_time
         fall = terms.direction.largest / (state.x.norm + 1e-300)
-        self.curvature.learn(steps + 2 * (iterations - 1), math.log10(fall) if fall > 1.0 else 0.0, count)
+        self.curvature.learn(
+            steps + 2 * (iterations - 1), math.log10(fall) if fall > 1.0 else 0.0, count
+        )
         self._gamma = self._gamma if terms.gamma else state.gamma
         self._built_for *= not solved.cut_short
         return solved

@@ -159,14 +159,11 @@ class _Dense(InMemory):
 
     def __init__(self, A: Array) -> None:
         self.A = read_only(A)
+        # Booleans are bytes to the kernels, which saves a compilation.
+        self._numbers = self.A.view(np.uint8) if A.dtype.kind == "b" else self.A
         self.shape = A.shape
         self.entries = A.size
-        self.blas = A.dtype == np.float64 and A.flags.forc and max(A.shape) < 2**31
-
-    @property
-    def _numbers(self) -> Array:
-        """A as the kernels take it. Booleans are bytes to them, which saves a compilation."""
-        return self.A.view(np.uint8) if self.A.dtype.kind == "b" else self.A
+        self.blas = A.dtype.char == "d" and A.flags.forc and max(A.shape) < 2**31
 
 
 class ColumnMajor(_Dense):
@@ -180,7 +177,7 @@ class ColumnMajor(_Dense):
     def survey(self, r: Array, threads: int) -> Survey:
         M, out = self._numbers.T, np.empty((3, self.shape[1]))
         split(lambda i, j: kernels.survey_rows(M, r, i, j, out), len(M), M.size, threads)
-        return self.verified(Survey(*out))
+        return self.verified(Survey(out[0], out[1], out[2]))
 
     def columns(self, cols: Array) -> tuple[Array, Array]:
         return (self.A.T, cols) if self.A.dtype.kind == "f" else super().columns(cols)
@@ -201,7 +198,7 @@ class RowMajor(_Dense):
         A, n = self._numbers, self.shape[1]
         out = np.zeros((3, n))
         split(lambda i, j: kernels.survey_columns(A, r, i, j, out), n, A.size, threads)
-        return self.verified(Survey(*out))
+        return self.verified(Survey(out[0], out[1], out[2]))
 
 
 def dense_design(A: Array) -> Design:

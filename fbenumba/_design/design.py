@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import abc
-import functools
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -146,7 +145,7 @@ class Design(abc.ABC):
 
     def verified(self, survey: Survey) -> Survey:
         """Return the survey unless it shows an entry that float64 cannot work with."""
-        if not survey.energy[survey.energy.argmax()] < np.inf:
+        if not survey.energy.item(survey.energy.argmax()) < np.inf:
             self._refuse(int(np.argmax(~np.isfinite(survey.energy))))
         return survey
 
@@ -163,12 +162,11 @@ class Design(abc.ABC):
 class InMemory(Design):
     """A matrix whose `operator` is a term, and makes all its products."""
 
-    def storage(self) -> Storage:
-        return self._storage
+    _storage: Storage | None = None
 
-    @functools.cached_property
-    def _storage(self) -> Storage:
-        return super().storage()
+    def storage(self) -> Storage:
+        self._storage = made = self._storage or Storage.of(self.operator(), self)
+        return made
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_storage"}
@@ -260,5 +258,5 @@ class Interpreted(NamedTuple):
 def read_only(array: Array) -> Array:
     """Return a view that no kernel can write to; one flag also means one compilation."""
     view = array.view(np.ndarray)
-    view.flags.writeable = False
+    view.setflags(False)
     return view

@@ -26,6 +26,9 @@ from ..losses._family import Family
 from . import by_column
 from .keywords import LOSS
 
+TINY = 10_000  # entries of an A whose products are too short for BLAS to share among threads
+_AS_IT_IS = contextlib.nullcontext()
+
 
 def new_model(
     A: Any,
@@ -222,4 +225,4 @@ def new_start(x0: Any, model: Model) -> Start | None:
 
 def own_threads(design: Design) -> contextlib.AbstractContextManager[None]:
     """Keep BLAS out of the way of our threads, and its threads out of our small factorisations."""
-    return serial_blas() if design.has_columns else contextlib.nullcontext()
+    return serial_blas() if design.has_columns and design.entries > TINY else _AS_IT_IS

@@ -37,6 +37,7 @@ from .keywords import (
 
 # Asking the system for its CPUs would be a good part of a solve on fewer entries.
 _SMALL = 40_000
+_SERIAL = Settings(n_jobs=1)
 
 
 def _solve(
@@ -44,9 +45,10 @@ def _solve(
 ) -> Result:
     started = time.perf_counter()
     model_keywords, run_keywords, fit = sort(keywords, family, RUN, FIT)
-    if run_keywords["n_jobs"] is None and type(A) is np.ndarray and A.size <= _SMALL:
-        run_keywords["n_jobs"] = 1
-    lam, settings = checks.number("lam", lam), Settings(**run_keywords)
+    small = run_keywords["n_jobs"] is None and type(A) is np.ndarray and A.size <= _SMALL
+    lam, settings = checks.number("lam", lam), _SERIAL
+    if not (small and RUN.keys().isdisjoint(keywords)):
+        settings = Settings(**(run_keywords | {"n_jobs": 1} if small else run_keywords))
     model = new_model(A, b, loss, groups, settings.threads, **model_keywords)
     if keywords and not SHRINKAGE.keys().isdisjoint(keywords):
         model = with_shrinkage(model, fit, settings)

@@ -20,7 +20,6 @@ from .._base.arena import Arena, floats, ints, zeros
 from .._base.counts import MATVEC
 from .._base.jit import Array, Floats, Ints, leaf, term
 from .._base.linking import entry
-from .._base.tune import T
 from .._base.vectors import bits_of, combine, copy, dot, from_bits, nth_largest, take, total
 from .._design.storage import Operator
 from .cholesky import Factor
@@ -227,7 +226,7 @@ class Newton(ModelDirection):
 
         Among collinear columns many violate together, and most would have to leave again.
         """
-        most, low, high, margin = size + int(T(0, LEAST_ENTERING) + size * T(4, 0.25)), least, math.inf, least
+        most, low, high, margin = size + LEAST_ENTERING + size // 4, least, math.inf, least
         for attempt in range(_BISECTIONS):
             g.face(self.point, self.gradient, margin, self.side, self.slope)
             norm, count = self._descent()

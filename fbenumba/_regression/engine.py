@@ -81,7 +81,7 @@ class Engine:
         check_wanted()
         self.model = model = problem.model
         self.table, self._intercepts = np.zeros(len(lams), OUTCOME), np.zeros((len(lams), model.K))
-        self.table["lam"], self.table["l2"] = lams.T
+        self.table["lam"], self.table["l2"] = lams[:, 0], lams[:, 1]
         self.watch = Watch(model, settings, started, self.table, self._intercepts, report)
         self._problem, self._run = problem.compiled(settings, lams, uses), Run()
         self._request, self._place = request(settings, model), Workplace()

@@ -97,19 +97,20 @@ class Problem:
             self.intercept += model.family.constant(loss)
         if model.offset is not None:
             self._meet_offset(loss, model.offset)
-        self.null = self._describe(loss)
-        self.theta, self._unused = self.null.theta, [self.null]
+        self.theta = np.empty(loss.slope.size)
+        self.null = self._describe(loss, self.theta)
+        self._unused = [self.null]
 
-    def _describe(self, loss: Any) -> core.Problem:
+    def _describe(self, loss: Any, theta: Array) -> core.Problem:
         """Return what is known before the first pass, with a loss and a null model of its own."""
-        model, made, size = self.model, core.Problem(), loss.slope.size
+        model, made = self.model, core.Problem()
         made.loss, made.K, made.weight, made.mass = (
             Loss.of(loss),
             model.K,
             model.sample_weight,
             model.mass,
         )
-        made.z, made.theta, made.null_slopes = np.empty(size), np.empty(size), np.empty(model.K)
+        made.z, made.theta, made.null_slopes = np.empty(theta.size), theta, np.empty(model.K)
         made.intercept, made.fit_intercept = self.intercept.copy(), model.fit_intercept
         made.quantum = loss.quantum()
         if model.offset is not None:
@@ -196,13 +197,13 @@ class Problem:
         try:
             made = self._unused.pop()
         except IndexError:
-            made = self._describe(model.new_loss())
+            made = self._describe(model.new_loss(), np.empty(self.theta.size))
         if not settings.working_set:
             what, size = f"a loop on all {design.n} columns", LOOP_BYTES * model.n_variables
             checks.require_memory(what, size, "use method='auto'")
         made.A, made.penalty, made.limits = (
             design.storage(),
-            model.regulariser(self.spread),
+            model.regulariser(self.spread if model.standardize else None),
             costs.THRESHOLDS,
         )
         made.correlation, made.energy, made.condition = (
@@ -215,7 +216,7 @@ class Problem:
         if survey.magnitude is not None:
             made.magnitude = survey.magnitude
         self._describe_keywords(made)
-        if made.loss.quadratic and settings.tuned and model.K == 1 and design.has_bands:
+        if settings.tuned and model.K == 1 and design.has_bands and made.loss.quadratic:
             pays = costs.whole_gram_pays(*design.shape, int(len(lams) * uses)) and lams[-1].any()
             if (
                 pays

@@ -30,17 +30,16 @@ class SharedGram:
 
     def _of(self, weight: Array, threads: int) -> Array:
         """Return the matrix under some weights."""
-        rows, size = np.flatnonzero(weight), self._cols.size
-        weight, out = weight[rows], np.empty((size, size))
-        A, rows = (
-            self._model.design.storage(),
-            rows[: rows.size * (rows.size < self._model.design.m)],
-        )
+        model, size = self._model, self._cols.size
+        A, rows, out = model.design.storage(), self._cols[:0], np.empty((size, size))
+        if weight is model.sample_weight and not model.weighted:
+            weight = weight[:0]
+        elif not weight.all():
+            weight = weight[rows := np.flatnonzero(weight)]
+        weight = weight if (weight != 1).any() else weight[:0]
         columns = Columns(None, A, rows, self._cols, self._mean, self._scale, False, THRESHOLDS)
         with Workplace() as place:
-            gram_by_bands(
-                place.team(threads), columns, weight[: weight.size * (weight != 1).any()], out
-            )
+            gram_by_bands(place.team(threads), columns, weight, out)
         return out
 
     def under(self, weight: Array, threads: int) -> WholeGram:

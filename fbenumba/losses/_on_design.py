@@ -95,7 +95,7 @@ def no_positive_target(b: Array, weight: Array, thing: str) -> str | None:
 
 def squarable(b: Array) -> Array:
     """Return a flat b, unless its square would overflow or underflow."""
-    largest = max(b[b.argmax()], -b[b.argmin()])
+    largest = max(b.item(b.argmax()), -b.item(b.argmin()))
     if largest > 1e140 or 0.0 < largest < 1e-140:
         raise ValueError(f"b is as large as {largest:g}, too far from 1 to square; rescale it")
     return b

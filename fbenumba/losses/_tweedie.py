@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.elementary import TAIL_ULPS, exp, exp_tail, log_of_sum
-from .._base.jit import Array, generic, kernel, term
+from .._base.jit import Array, kernel, strict, term
 from .._base.summation import BLOCK, NOTHING, added, block
 from ._family import Family, Keyword
 from ._linear import bend_rows
@@ -18,7 +18,7 @@ from ._on_design import never_negative, no_positive_target
 from ._sizes import NO_ROWS, Sizes, least_positive, with_row
 
 
-@generic
+@strict
 def _powers(t: float, rise: float, fall: float) -> tuple[float, float, float, float]:
     """Return the two exponentials, and the loss and slope of a row whose level is 1."""
     up, down = exp(rise * t), exp(-fall * t)
@@ -27,7 +27,7 @@ def _powers(t: float, rise: float, fall: float) -> tuple[float, float, float, fl
     return up, down, above / rise + below / fall, slope
 
 
-@generic
+@strict
 def _entropy(change: float) -> float:
     """Return (1 + v) log(1 + v) − v, which is what changing an exponential by the share v costs."""
     return (1 + change) * log_of_sum(1.0, change) - change

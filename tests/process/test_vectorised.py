@@ -13,6 +13,7 @@ from fbenumba._design import dense_kernels
 from fbenumba._methods import cholesky, envelope, quasi_newton
 from fbenumba.losses._logistic import LogisticRows, logistic_rows
 from fbenumba.losses._poisson import PoissonRows, poisson_rows
+from fbenumba.losses._tweedie import TweedieRows
 from fbenumba.penalties._group_l2 import GroupNorm, group_shrink
 from fbenumba.penalties._l1 import soft_threshold
 
@@ -23,6 +24,7 @@ pytestmark = pytest.mark.skipif(
 
 v, i, M, M32 = np.ones(16), np.arange(2), np.ones((8, 16)), np.ones((8, 16), np.float32)
 DOUBLES = r"vfn?m(add|sub)\d+pd"
+TWEEDIE = TweedieRows(v, v, v, v, 0.5, 0.5, v, v)
 LOOPS = {
     "add_rows": (dense_kernels.add_rows, (M32, i, v, 0, v), DOUBLES),
     "dot_rows": (dense_kernels.dot_rows, (M, i, v, v), DOUBLES),
@@ -46,8 +48,11 @@ LOOPS = {
     "logistic dual": (LogisticRows.dual_excess, (logistic_rows(v, v), v, v, 1.0), DOUBLES),
     "poisson": (PoissonRows.evaluate, (poisson_rows(v, v), v), DOUBLES),
     "poisson dual": (PoissonRows.dual_excess, (poisson_rows(v, v), v, v, 1.0), DOUBLES),
+    "tweedie": (TweedieRows.evaluate, (TWEEDIE, v), DOUBLES),
+    "tweedie dual": (TweedieRows.dual_excess, (TWEEDIE, v, v, 1.0), DOUBLES),
 }
 DIVIDING = {"soft_threshold", "group_shrink", "logistic", "logistic dual", "poisson dual"}
+DIVIDING |= {"tweedie", "tweedie dual"}
 
 
 @pytest.mark.parametrize("name", LOOPS)

@@ -82,7 +82,10 @@ class Block(Operator):
             lengths = filled(scratch, self.m, float(self.n_dense))
             for p in range(self.nnz()):
                 lengths[rows[p]] += 1.0
-            self._meetings, self._counted = dot(lengths, lengths), self.nnz() + self.n_dense * self.m
+            self._meetings, self._counted = (
+                dot(lengths, lengths),
+                self.nnz() + self.n_dense * self.m,
+            )
             scratch.rewind(mark)
         return self._meetings
 

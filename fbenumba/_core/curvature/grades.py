@@ -252,11 +252,7 @@ class Curvature(Struct):
         if self._whole:
             return self._on_gram(arena, g, steps, spot)
         possible = self._copies() and self.request.tuned and 0 < k <= costs.MOST_GRAM
-        possible = (
-            possible
-            and problem.limits.grade not in (BLOCK, SWEEPS)
-            and fits(costs.GRAM_BYTES * k * k)
-        )
+        possible = possible and problem.limits.grade not in (BLOCK, SWEEPS)
         large = problem.A.m * k >= problem.limits.large_block
         banded = possible and self.as_quadratic and problem.A.has_bands and problem.K == 1
         banded = (
@@ -264,6 +260,9 @@ class Curvature(Struct):
             and problem.A.m >= problem.limits.bands_from
             and (large if self.is_path else not bool(gram.block))
         )
+        # Where memory is short, a tall matrix's block would take more of it than the bands do.
+        if possible and not (banded and 3 * k < problem.A.m) and not fits(costs.GRAM_BYTES * k * k):
+            possible = banded = False
         if self._copies() and not banded:
             gram.gathered()
         price, renewal = self._prices(steps, outlook.ridge)
@@ -361,6 +360,9 @@ class Curvature(Struct):
         pairs = costs.ROW * m * (problem.K * problem.K - 1) / 2  # each has weights of its own
         price = costs.gram(m, dense, nnz, k - gram.size, k, single) + pairs * (gram.size < k)
         renewal = costs.gram(m, dense, nnz, k, k, single) + pairs
+        if block and problem.K == 1 and nnz > dense * m:
+            crowding = costs.crowding(m, nnz + dense * m, block.meetings())
+            price, renewal = price + crowding * (1 - gram.size / k), renewal + crowding
         # A matrix that costs less than a round is renewed for every step, whatever the rows.
         renewal = renewal + costs.factor(face) + fixed if renewal > fixed else 0.0
         limit = costs.STALE_LIMIT if ridge or problem.penalty.starts.size else costs.EXACT_LIMIT
@@ -465,7 +467,9 @@ class Curvature(Struct):
         assert self._stale
         time = SOLVES * costs.gram_step(self.gram.size)
         terms = self._by_gram(arena, f, g, FACTOR, time, math.inf)
-        terms.use_stale(f, self._stale, self._block_time + costs.ROW * f.z.size, T(8, 1.0) * renewal)
+        terms.use_stale(
+            f, self._stale, self._block_time + costs.ROW * f.z.size, T(8, 1.0) * renewal
+        )
         return terms
 
     @apart

@@ -26,6 +26,7 @@ from ..._base.linking import apart, entry
 from ..._base.structs import Struct
 from ..._base.team import Team, spread
 from ..._base.vectors import combine, fill, total
+from ..._design.dense_kernels import dot_rows
 from ..._design.storage import Indices, Storage
 from .. import costs
 from ..costs import Thresholds
@@ -34,6 +35,7 @@ from .gather import Source, gather
 
 BAND = 2**18  # entries, within the limits on a band's rows, so that it stays in cache
 NEGLIGIBLE = 1e-14  # of the largest weight; less would fall below float32's range when multiplied
+_FEW = 12  # columns, for which BLAS spends most of its time on copying them
 _TILE = 16  # rows that are transposed together
 _MEETINGS = 2  # sparse entries in a stretch of rows, for each entry of the product
 
@@ -301,10 +303,15 @@ def _add_dense(
         share = weight[i] / top if D.itemsize == 8 or abs(weight[i]) > NEGLIGIBLE * top else 0.0
         factor[i] = math.sqrt(share) if symmetric else share
     left, left_step = D[L.dense[0]][low:], D.shape[1]
-    if weight.size or not L.consecutive:
+    skinny = symmetric and nl <= _FEW
+    if weight.size or skinny or not L.consecutive:
         left, left_step = make(scratch, nl * height), height
         _pack(D, L.dense, low, factor, shaped(left, nl, height))
-    if symmetric:
+    if skinny:
+        packed, every = shaped(left, nl, height), counting(scratch, nl)
+        for i in range(nl):
+            dot_rows(packed, every[i:], packed[i], part[i][i:])
+    elif symmetric:
         syrk((LOWER, TRANSPOSE, nl, height, unit[1], left, left_step, unit[0], part, nl))
     else:
         right, step = D[R.dense[0]][low:], D.shape[1]

@@ -15,13 +15,19 @@ import math
 
 import numpy as np
 
-from ..._base.arena import Arena, floats, ints
-from ..._base.fortran import LOWER, NO, TRANSPOSE, dgemm, dpotrf, dpotri, dtrsv
+from ..._base.arena import Arena, floats, ints, zeros
+from ..._base.fortran import LOWER, NO, dgemm, dpotrf, dpotri
 from ..._base.jit import Array, Floats, Ints, Matrix, generic
-from ..._base.vectors import fill
+from ..._base.linking import apart
+from ..._base.tune import T
+from ..._base.vectors import combine, copy, dot, fill, take
 from ..._design.storage import Operator
-from ..._methods.cholesky import LEAST_DIAGONAL, RIDGE, RIDGE_GROWTH, Factor
+from ..._methods.cholesky import LEAST_DIAGONAL, RIDGE, RIDGE_GROWTH, Cholesky, Factor
 from ...penalties._group_l2 import GroupNorm
+from ...penalties._l1 import L1Norm
+
+MOST_CHANGED = 0.05  # the share of its rows that may enter or leave before a factor is made anew
+_TILE = 32  # rows that are transposed together
 
 
 @generic
@@ -49,98 +55,153 @@ class Kronecker(Operator):
 
 
 class TaskFactor(Factor):
-    """The face is the rows ``order[:size]``, which are g's groups.
+    """It was made on the rows ``order[:size]``, which are g's groups; `place` inverts that, or −1.
 
-    `inverse` is that of G + B there, and `S` a Cholesky factor of I − Wᵀ(inverse ⊗ I)W.
+    `inverse` is that of G + B there, and S is I − Wᵀ(inverse ⊗ I)W. That matrix governs how the
+    rows' lengths change, and its factor follows the face exactly. A row that has entered since is
+    tiny, so it hardly turns: it gets a row in S, and B alone says how far it turns.
     """
 
     G: Matrix
     g: GroupNorm
     K: int
     order: Ints
+    place: Ints
     size: int
     inverse: Matrix
     S: Matrix
-    _W: Floats
+    _lengths: Cholesky  # of S
+    _on: Floats  # whether each row is on the face
+    _late: Ints  # those that are, and have no place
+    _changes: int  # of the face, since it was made
+    _root: Floats  # of B, by place
+    _U: Floats  # each row's direction
     _v: Floats
     _y: Floats
     _t: Floats
+    _room: Ints
 
     def __init__(self, arena: Arena, G: Matrix, g: GroupNorm, n: int, K: int) -> None:
-        self.G, self.g, self.K, self.order = G, g, K, ints(arena, n)
+        self.G, self.g, self.K, self._lengths = G, g, K, Cholesky(arena)
+        self.order, self.place, self._room = ints(arena, n), ints(arena, n), ints(arena, n + 1)
         self.inverse, self.S = floats(arena, n | 8, n | 8), floats(arena, n | 8, n | 8)
-        self._W, self._v = floats(arena, n * K), floats(arena, n * K)
+        self._U, self._v = zeros(arena, n * K), floats(arena, n * K)
         self._y, self._t = floats(arena, n * K), floats(arena, n)
+        self._on, self._root, nothing = zeros(arena, n), floats(arena, n), zeros(arena, n)
+        self._lengths.attach(self.S, L1Norm(arena, nothing, nothing, nothing, nothing), n)
+        self.S[0, 0] = 1.0
 
     def forget(self) -> None:
         self.size = 0
 
     def renewal(self, k: int) -> float:
-        return self.size / (8 * self.K + 16)  # n³ operations against those of three products
+        return T(11, 1.0) * self.size / (8 * self.K + 16)  # n³ operations against those of three products
 
     def follow(self, side: Floats) -> None:
-        order, n, same = self.order, 0, True
-        for j in range(order.size):
-            if side[j * self.K]:
-                same = same and n < self.size and order[n] == j
-                order[n] = j
-                n += 1
-        ridge, same, self.size = RIDGE, same and n == self.size, n
-        while n and not same and not self._factor(ridge) and ridge < 1.0:
-            ridge *= RIDGE_GROWTH
+        on, K, count = self._on, self.K, 0
+        for j in range(on.size):
+            self._changes += (side[j * K] != 0.0) != (on[j] != 0.0)
+        if self._changes >= T(9, MOST_CHANGED) * self.size:
+            self._renew(side)
+        for j in range(on.size):
+            entering, on[j] = bool(side[j * K]) and not on[j], abs(side[j * K])
+            if entering and self.place[j] < 0:
+                self._border(j)
+        for j in range(on.size):
+            self._room[count] = j
+            count += on[j] != 0.0 and self.place[j] < 0
+        self._late = self._room[:count]
+        self._lengths.follow(on)
 
-    def _factor(self, ridge: float) -> bool:
-        """Make both matrices, and say whether they were positive definite."""
-        N, S, G, g, K, order, n, w = (
-            self.inverse,
-            self.S,
-            self.G,
-            self.g,
-            self.K,
-            self.order,
-            self.size,
-            self._W,
-        )
-        extra = g.lam.size - order.size  # an intercept is K groups of one
+    def _group(self, j: int) -> int:
+        return j + self.g.lam.size - self.order.size  # an intercept is K groups of one
+
+    @apart
+    def _renew(self, side: Floats) -> None:
+        n, ridge, K = 0, RIDGE, self.K
+        for j in range(self.order.size):
+            self._on[j], self.order[n] = abs(side[j * K]), j
+            self.place[j] = n if side[j * K] else -1
+            n += side[j * K] != 0.0
+        self.size, self._changes = n, 0
+        copy(self._U, self.g.unit)
+        self._lengths.forget()
+        while n and not self._invert(ridge) and ridge < 1.0:
+            ridge *= RIDGE_GROWTH
+        N, order, root, w, row = self.inverse, self.order[:n], self._root, self._v, self._t[:n]
         for p in range(n):
-            j, row, source = order[p], N[p], G[order[p]]
-            for q in range(p, n):
-                row[q] = source[np.uint64(order[q])]
-            bend = g.bend[j + extra]
-            least = ridge * (row[p] + bend + LEAST_DIAGONAL * G[0, 0]) + 1e-300
-            row[p] += bend + g.l2[j + extra] + least
             for k in range(K):
-                w[k * n + p] = math.sqrt(bend) * g.unit[j * K + k]
+                w[k * n + p] = root[p] * self._U[order[p] * K + k]
+        for p in range(n):
+            source, target = N[p], self.S[order[p]]
+            fill(row, 0.0)
+            for k in range(K):
+                combine(row, 1.0, row, -w[k * n + p], w[k * n :])
+            for q in range(n):
+                target[np.uint64(order[q])] = row[q] * source[q]
+            target[order[p]] += 1.0
+
+    def _invert(self, ridge: float) -> bool:
+        """Make `inverse`, and say whether the matrix was positive definite."""
+        N, G, g, order, n = self.inverse, self.G, self.g, self.order, self.size
+        for p in range(n):
+            group, row = self._group(order[p]), N[p]
+            take(G[order[p]], order[p:n], row[p:])
+            least = ridge * (row[p] + g.bend[group] + LEAST_DIAGONAL * G[0, 0]) + 1e-300
+            row[p], self._root[p] = row[p] + g.bend[group] + g.l2[group] + least, math.sqrt(g.bend[group])
         if dpotrf((LOWER, n, N, len(N), 0)):
             return False
         dpotri((LOWER, n, N, len(N), 0))
+        for top in range(0, n, _TILE):
+            for q in range(top, n):
+                for p in range(top, min(top + _TILE, q)):
+                    N[q, p] = N[p, q]
+        return True
+
+    @apart
+    def _border(self, j: int) -> None:
+        """Give S the row of one that enters late."""
+        G, S, U, K, order, n = self.G, self.S, self._U, self.K, self.order, self.size
+        own, column, solved = U[j * K : (j + 1) * K], self._v[:n], self._y[:n]
+        copy(own, self.g.unit[j * K :])
+        take(G[j], order[:n], column)
         for p in range(n):
-            row, source = S[p][p:n], N[p][p:n]
-            for q in range(row.size):
-                row[q], N[p + q, p] = 0.0, source[q]
-            for k in range(K):
-                later, own = w[k * n + p :], w[k * n + p]
-                for q in range(row.size):
-                    row[q] -= own * later[q] * source[q]
-            row[0] += 1.0
-        return bool(dpotrf((LOWER, n, S, len(S), 0)) == 0)
+            solved[p] = dot(column, self.inverse[p])
+        for i in range(order.size):
+            p = self.place[i]
+            if p >= 0:
+                S[i, j] = S[j, i] = solved[p] * self._root[p] * dot(own, U[i * K :])
+            elif self._on[i]:
+                take(G[i], order[:n], column)
+                S[i, j] = S[j, i] = (G[j, i] - dot(column, solved)) * dot(own, U[i * K :])
+        S[j, j] = max(S[j, j], RIDGE * G[j, j]) + self.g.l2[self._group(j)]
 
     def apply(self, d: Floats) -> None:
-        K, order, n, w, v, y, t = self.K, self.order, self.size, self._W, self._v, self._y, self._t
+        K, order, n, U, v, y, t = self.K, self.order, self.size, self._U, self._v, self._y, self._t
+        root, on = self._root, self._on
         for p in range(n):
-            for k in range(K):
-                v[p * K + k] = d[order[p] * K + k]
+            copy(v[p * K : (p + 1) * K], d[order[p] * K :])
         _times(self.inverse, n, K, v, 0.0, y)
+        fill(t, 0.0)
         for p in range(n):
-            t[p] = 0.0
-            for k in range(K):
-                t[p] += w[k * n + p] * y[p * K + k]
-        dtrsv((LOWER, NO, NO, n, self.S, len(self.S), t, 1))
-        dtrsv((LOWER, TRANSPOSE, NO, n, self.S, len(self.S), t, 1))
+            t[order[p]] = on[order[p]] * root[p] * dot(y[p * K : (p + 1) * K], U[order[p] * K :])
+        for j in self._late:
+            own, row = U[j * K : (j + 1) * K], self.G[j]
+            t[j] = dot(own, d[j * K :])
+            for p in range(n):
+                t[j] -= row[order[p]] * dot(own, y[p * K :])
+        self._lengths.apply(t)
         for p in range(n):
             for k in range(K):
-                v[p * K + k] = w[k * n + p] * t[p]
+                v[p * K + k] = root[p] * t[order[p]] * U[order[p] * K + k]
+        for j in self._late:
+            own, row, out = U[j * K : (j + 1) * K], self.G[j], d[j * K : (j + 1) * K]
+            for p in range(n):
+                for k in range(K):
+                    v[p * K + k] -= row[order[p]] * t[j] * own[k]
+            turn = 1 / (self.g.bend[self._group(j)] + self.g.l2[self._group(j)] + row[j])
+            combine(out, turn, out, t[j] - turn * dot(own, out), own)
         _times(self.inverse, n, K, v, 1.0, y)
         for p in range(n):
             for k in range(K):
-                d[order[p] * K + k] = y[p * K + k]
+                d[order[p] * K + k] = on[order[p]] * y[p * K + k]
