@@ -283,8 +283,10 @@ class Keys:
         arguments = self._shared | self._digests(job, where + "[{!r}]")
         parts = [*self._head, _mapping(arguments.items())]
         given = {**self._arguments, **job}
-        if self._ours and given.get("categorical") is not None and frames.is_frame(given.get("A")):
-            parts.append(_declared_levels(given["A"], where))
+        if self._ours and given.get("categorical") is not None:
+            A = given.get("A")
+            tables = filter(frames.is_frame, A._parts if isinstance(A, View) else [A])
+            parts += [_declared_levels(table, where) for table in tables]
         return _hash("job", parts).hex()
 
 

@@ -12,7 +12,7 @@ from .convert import as_variables
 from .dask_array import Chunked
 from .dense import IN_PLACE, dense_design
 from .design import Design
-from .encoding import categorical_places, checked_categorical, encoded, warn_of_ids
+from .encoding import categorical_places, checked_categorical, encoded, encoded_stack, warn_of_ids
 from .genotypes import Genotypes
 from .linear_operator import MatrixFree
 from .packed import Packed
@@ -51,7 +51,7 @@ def as_design(A: Any, threads: int = 1) -> Design:
 
 def _of_view(A: View, threads: int) -> Design:
     _check_shape(A.shape)
-    design: Design
+    design: Any
     if isinstance(A, SideBySide):
         parts = [_wrap(part, threads) for part in A._parts]
         for part, left in zip(parts, A._starts, strict=False):
@@ -60,7 +60,7 @@ def _of_view(A: View, threads: int) -> Design:
     else:
         assert isinstance(A, Genotypes)
         design = Packed(A)
-    design.A, design.names, design.variants = A, A._names, A._scored()  # type: ignore[attr-defined]
+    design.A, design.names, design.variants = A, A._names, A._scored()
     return design
 
 
@@ -70,11 +70,11 @@ def with_categories(A: Any, categorical: Any, threads: int = 1) -> Design:
         return as_design(A, threads)
     categorical, loop = checked_categorical(categorical), outer.get()
 
-    def encode(frame: Any) -> Design:
-        if not (places := categorical_places(frame, categorical)):
-            return as_design(frame, threads)
-        _check_shape(frame.shape)
-        design = encoded(frame, places, _wrap)
+    def encode(table: Any) -> Design:
+        if not (places := categorical_places(table, categorical)):
+            return as_design(table, threads)
+        _check_shape(table.shape)
+        design = (encoded_stack if isinstance(table, SideBySide) else encoded)(table, places, _wrap)
         if categorical == "auto":
             warn_of_ids(design)
         return design

@@ -69,13 +69,13 @@ def _position(text: str, number: int, path: str) -> int:
 
 
 def _read_bim(path: str) -> Bim:
-    ids, texts, positions = [], [], []
+    ids, texts, positions = [], list[str](), []
     for number, fields in _lines(path):
         ids.append(fields[1])
         texts += sys.intern(fields[0]), sys.intern(fields[4]), sys.intern(fields[5])
         whole = len(fields[3]) < 18 and fields[3].isdecimal()
         positions.append(int(fields[3]) if whole else _position(fields[3], number, path))
-    chromosomes, first, second = np.array(texts, object).reshape(-1, 3).T
+    chromosomes, first, second = np.array(texts, "O").reshape(-1, 3).T
     return Bim(np.array(ids, object), chromosomes, np.array(positions, np.int64), first, second)
 
 

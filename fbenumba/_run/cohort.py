@@ -15,6 +15,7 @@ from .._design.view import View
 
 NO_ID = "."
 _UNSEEN = ("0", ".")  # what PLINK writes for an allele that nobody in the file has
+_CHROMOSOMES = {"23": "X", "24": "Y", "25": "XY", "26": "MT", "M": "MT"}  # PLINK 1.9 numbers them
 
 
 class Match(NamedTuple):
@@ -53,7 +54,8 @@ def _variant(variants: Variants | None, j: int) -> _Variant | None:
     t = variants.columns.searchsorted(j)
     if j not in variants.columns[t : t + 1]:
         return None
-    locus = variants.chromosomes[t].upper().removeprefix("CHR"), int(variants.positions[t])
+    chromosome = variants.chromosomes[t].upper().removeprefix("CHR")
+    locus = _CHROMOSOMES.get(chromosome, chromosome), int(variants.positions[t])
     return _Variant(
         locus, (variants.first[t].upper(), variants.second[t].upper()), variants.means[t]
     )

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base import checks, frames, order
+from .._base import checks, order
 from .._base.caller import warn_caller
 from .._base.jit import Array
 from ..losses._families import FAMILIES
 from ..losses._links import exponential
 from .fitted import Fitted
 from .used_columns import product
-from .used_levels import product_by_levels
+from .used_levels import has_named_columns, product_by_levels
 
 _OWNERS = {kind: name for name, family in FAMILIES.items() for kind in family.kinds}
 
@@ -46,7 +46,7 @@ def predictions(
     if fitted.levels is None or _spelt_out(A, n):
         AX = product(A, n, fitted.names, cols, flat, fitted.variants)
     else:
-        AX = product_by_levels(A, fitted.levels, cols, flat)
+        AX = product_by_levels(A, fitted.levels, cols, flat, fitted.variants)
     m = len(AX)
     z = np.ascontiguousarray(AX.reshape(m, len(solutions), *shape[1:]).swapaxes(0, 1))
     z += intercepts.reshape(len(z), 1, *(intercepts.shape[1:] or [1] * (z.ndim - 2)))
@@ -128,7 +128,7 @@ def check_kind(fitted: Fitted, kind: Any, asked: dict[str, Any]) -> None:
 
 def _spelt_out(A: Any, n: int) -> bool:
     """Say whether A is a matrix with a column for each variable, and so for each level."""
-    return not frames.is_frame(A) and getattr(A, "shape", ())[1:] == (n,)
+    return not has_named_columns(A) and getattr(A, "shape", ())[1:] == (n,)
 
 
 def _checked_offset(offset: Any, shape: tuple[int, ...]) -> Array:

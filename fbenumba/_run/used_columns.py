@@ -27,7 +27,9 @@ def product(
 ) -> Array:
     """Return A[:, cols] @ X, for ascending `cols` of a model with n columns and these names."""
     if isinstance(A, View):
-        return _of_view(A, n, names, cols, X, variants)
+        if names is None or A._names is None:
+            _check_shape(A.shape, n)
+        return product_of_parts(A, matched(A, names, cols, variants), X)
     if frames.is_frame(A):
         return _of_frame(used_of_frame(A, n, names, cols), X, _zeros(A.shape[0], X))
     operator = checks.is_instance(A, "scipy.sparse.linalg", "LinearOperator")
@@ -77,21 +79,14 @@ def used_of_frame(A: Any, n: int, names: list[Any] | None, cols: Array) -> Any:
     return frames.pick_columns("A", A, wanted)
 
 
-def _of_view(
-    A: View, n: int, names: list[Any] | None, cols: Array, X: Array, variants: Variants | None
-) -> Array:
+def product_of_parts(A: View, match: Match, X: Array) -> Array:
     """Multiply each part by the rows of X whose columns it holds."""
-    if names is None or A._names is None:
-        _check_shape(A.shape, n)
-    match, out, left = matched(A, names, cols, variants), _zeros(A.shape[0], X), 0
-    order = np.argsort(match.places)
+    out, left, order = _zeros(A.shape[0], X), 0, np.argsort(match.places)
     for part in A._parts:
         width = part.shape[1]
         own = order[slice(*np.searchsorted(match.places[order], [left, left + width]))]
-        some, left = (
-            Match(match.places[own] - left, match.swapped[own], match.means[own]),
-            left + width,
-        )
+        some = Match(match.places[own] - left, match.swapped[own], match.means[own])
+        left += width
         if own.size and isinstance(part, Genotypes):
             out += _of_genotypes(part, some, X[own])
         elif own.size:

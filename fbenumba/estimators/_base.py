@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, va
 from .._base import checks, frames, order
 from .._base.jit import Array
 from .._base.levels import Levels
-from .._design import as_design
+from .._design import as_design, with_categories
 from .._design.convert import float_csc
 from .._design.design import Design
 from .._design.encoding import variable_names
@@ -88,8 +88,10 @@ class Linear(BaseEstimator, abc.ABC):
         self.dual_gap_, self.n_iter_ = mean_gap(result, mass), result.n_iter
 
     def _keep_levels(self, data: Data) -> Self:
-        """End a fit. One that fails must leave the last levels with the last coefficients."""
+        """End a fit. One that fails must leave the last levels and variants as they were."""
         self._levels = data.X.levels if isinstance(data.X, Design) else None
+        variants = data.X.variants if isinstance(data.X, Design) else None
+        self._variants = None if variants is None else variants._asdict()
         return self
 
     def _fit_without_solving(self, data: Data) -> bool:
@@ -117,10 +119,10 @@ class Linear(BaseEstimator, abc.ABC):
             y = checks.real_array("y", y) if np.shape(y)[1:] > (1,) else frames.values(y)
         # The solver's first pass finds entries that are not finite, at no cost.
         demands |= {"accept_sparse": True, "ensure_all_finite": False}
-        vars(self).pop("_variants", None)
         if isinstance(X, View):
             _, y = check_X_y(np.zeros((X.shape[0], 1)), y, estimator=self, **demands)
             self._remember(X)
+            X = with_categories(X, self.categorical)
         elif has_categories(X, self.categorical):
             X = coded_design(X, self)
             _, y = check_X_y(np.empty((X.m, 1)), y, estimator=self, **demands)
@@ -137,13 +139,12 @@ class Linear(BaseEstimator, abc.ABC):
         return X, y
 
     def _remember(self, X: View) -> None:
-        """Keep what matches the columns of another cohort to those of the fit."""
-        vars(self).pop("feature_names_in_", None)
+        """Record the columns' number and names, as scikit-learn does for a frame."""
         self.n_features_in_ = X.shape[1]
-        if variants := X._scored():
-            self._variants = variants._asdict()
         if X._names is not None:
             self.feature_names_in_ = np.array(list(map(str, X._names)), object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
 
     def _linear_predictor(self, X: Any) -> Array:
         check_is_fitted(self, "coef_")
@@ -153,16 +154,16 @@ class Linear(BaseEstimator, abc.ABC):
 
     def _product(self, X: Any, W: Array) -> Array:
         formats, used = ["csr", "csc", "coo"], np.flatnonzero(W.any(axis=1))
+        variants = Variants(**self._variants) if self._variants else None
         if self._levels is not None:
             if frames.is_frame(X):
                 check_names(X, self, fitting=False)
-            return product_by_levels(X, self._levels, used, W[used], "X")
+            return product_by_levels(X, self._levels, used, W[used], variants, "X")
         if frames.is_frame(X):
             X = matrix_of(X, self, fitting=False)
             X = check_array(X, formats, ensure_all_finite=False, estimator=self, input_name="X")
         elif isinstance(X, View):
             names = list(getattr(self, "feature_names_in_", ())) or None
-            variants = Variants(**self._variants) if self._variants else None
             return product(X, len(W), names, used, W[used], variants)
         else:
             X = validate_data(self, _checked(X), accept_sparse=formats, reset=False)

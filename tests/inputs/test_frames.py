@@ -203,7 +203,7 @@ def test_categories_and_digits_get_one_slope_and_one_warning(column):
     frame = make({"size": COLUMNS["größe"], "area": column})
     numbers = np.c_[COLUMNS["größe"], np.array(frames.values(column), float)]
     for fit in FITS:
-        with pytest.warns(UserWarning, match="column 'area'.*one slope.*get_dummies") as caught:
+        with pytest.warns(UserWarning, match="column 'area'.*one slope.*categorical=") as caught:
             np.testing.assert_allclose(fit(frame), fit(numbers), rtol=1e-3)
         assert [warning.filename for warning in caught] == [__file__]
 

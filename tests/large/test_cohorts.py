@@ -51,7 +51,7 @@ def test_every_kind_of_model_reads_it(tmp_path):
         fb.glm_path(G, classes, loss="multinomial", n_lams=4, lam_min_ratio=0.1),
         fb.cross_validate(fb.lasso_path, G, B, cv=2, n_lams=4),
         fb.solve_lasso_batch(G, np.c_[B, -B], 1.0),
-        fb.minimize(fb.losses.Huber(G, B), fb.penalties.L1(1.0), np.zeros(N)),
+        fb.minimize(fb.losses.Huber(G, B, 1.0), fb.penalties.L1(1.0), np.zeros(N)),
     ]
     for model in models:
         fb.save(model, file)
@@ -135,4 +135,4 @@ def test_the_pinned_score_pickle_and_key(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # the pickle names the file new.bed
     A, again = pickle.loads((DATA / "pickle-genotypes.pkl").read_bytes())
     np.testing.assert_allclose(again.predict(A), [2.0, 3.0], atol=1e-9)
-    assert digest(fb.hstack([new[1:]]), "A").hex()[:16] == ""
+    assert digest(fb.hstack([new[1:]]), "A").hex()[:16] == "e7e0015e71b92b43"

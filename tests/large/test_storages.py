@@ -1,5 +1,6 @@
 """Bytes, packed genotypes and stacks give what the same numbers give as a float64 array."""
 
+import functools
 import pickle
 import tracemalloc
 
@@ -139,7 +140,8 @@ def test_keywords(designs, kind, keywords):
     b = trait(D)
     lam = fb.lambda_max(D, b, **model)
     assert fb.lambda_max(A, b, **model) == pytest.approx(lam, rel=1e-9)
-    assert_same([fb.solve_glm(A, b, lam / 3, **keywords)], [fb.solve_glm(D, b, lam / 3, **model)])
+    solve = functools.partial(fb.solve_glm, b=b, lam=lam / 3, loss="squared")
+    assert_same([solve(A, **keywords)], [solve(D, **model)])
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -151,8 +153,8 @@ def test_folds_batches_and_terms(designs, kind):
     grid = {"cv": KFold(3), "n_lams": 6, "lam_min_ratio": 0.2, "standardize": True, "tol": 1e-11}
     ours, theirs = (fb.cross_validate(fb.lasso_path, X, B[:, 0], **grid, **model) for X in (A, D))
     np.testing.assert_allclose(ours.mean, theirs.mean, rtol=1e-4)
-    f = pickle.loads(pickle.dumps(fb.losses.Huber(A, B[:, 0], **model)))
-    g, dense = fb.penalties.L1(lam), fb.losses.Huber(D, B[:, 0], **model)
+    f = pickle.loads(pickle.dumps(fb.losses.Huber(A, B[:, 0], 1.0, **model)))
+    g, dense = fb.penalties.L1(lam), fb.losses.Huber(D, B[:, 0], 1.0, **model)
     assert_same([fb.minimize(f, g, np.zeros(N))], [fb.minimize(dense, g, np.zeros(N))])
     box = fb.penalties.Simplex(0.01)
     assert_same([fb.minimize(f, box, np.zeros(N))], [fb.minimize(dense, box, np.zeros(N))])

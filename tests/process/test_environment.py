@@ -95,7 +95,7 @@ for call in (
     lambda: fb.solve_lasso(wide, np.ones(5), 0.1, method="lbfgs", options=fb.Options(memory=10**5)),
     lambda: fb.solve_lasso(sparse.csr_array((5, 3 * 10**9)), np.ones(5), 0.1),
     lambda: fb.solve_lasso(sparse.csr_array((5, 10**7)), np.ones(5), 0.1, method="fista"),
-    lambda: fb.solve_lasso(huge("i1"), np.ones(30_000), 0.1),
+    lambda: fb.solve_lasso(huge("i2"), np.ones(30_000), 0.1),
 ):
     try:
         call()
