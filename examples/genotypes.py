@@ -13,7 +13,7 @@ import fbenumba as fb
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("bed", nargs="?", help="a .bed file, with its .bim and .fam beside it")
-parser.add_argument("table", nargs="?", help="a CSV file: IID, the trait, and numeric covariates")
+parser.add_argument("table", nargs="?", help="a CSV file: IID, the trait, and covariates")
 parser.add_argument("--trait", default="height", help="the trait's column")
 parser.add_argument("--output", default="score.npz", help="where to save the score")
 arguments = parser.parse_args()
@@ -32,9 +32,10 @@ def make_up(people=2000, variants=5000):
     Path("made-up.bim").write_text("".join(f"1 rs{j} 0 {j + 1} A G\n" for j in range(variants)))
     Path("made-up.fam").write_text("".join(f"{name} {name} 0 0 0 -9\n" for name in ids))
     table = pd.DataFrame({"IID": ids, "age": rng.uniform(40, 70, people)})
-    table["male"] = rng.integers(2, size=people)
+    male = rng.random(people) < 0.5
+    table["sex"] = np.where(male, "male", "female")
     genetic = rng.normal(0, 1.5, 25) @ counts[:: variants // 25]
-    table["height"] = 170 + 12 * table["male"] - 0.1 * table["age"] + rng.normal(genetic, 4)
+    table["height"] = 170 + 12 * male - 0.1 * table["age"] + rng.normal(genetic, 4)
     table.sample(frac=0.95, random_state=0).to_csv("made-up.csv", index=False)
     return "made-up.bed", "made-up.csv"
 
@@ -59,9 +60,11 @@ cv = fb.cross_validate(
     cv=[(train, validation)],
     fit_intercept=True,
     standardize=True,
-    penalty_weight=np.repeat([0.0, 1.0], [covariates.shape[1], G.shape[1]]),
+    categorical="auto",
+    penalty_weight=dict.fromkeys(covariates, 0),
     n_lams=50,
-    lam_min_ratio=0.05,
+    lam_min_ratio=0.01,
+    patience=5,
 )
 fb.save(cv.path[cv.lams.tolist().index(cv.lam_min)], arguments.output)
 

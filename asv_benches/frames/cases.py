@@ -85,10 +85,8 @@ def glum(problem: Problem) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
     from glum import GeneralizedLinearRegressor, TweedieDistribution
 
     frame, rate, exposure, loss, lams = problem
-    family, alphas = (
-        TweedieDistribution(POWER) if loss == "tweedie" else loss,
-        lams / exposure.sum(),
-    )
+    family = TweedieDistribution(POWER) if loss == "tweedie" else loss
+    alphas = (lams / exposure.sum()).tolist()  # glum fails on an array
 
     def call() -> tuple[np.ndarray, np.ndarray]:
         grid = {"alpha": alphas[0]} if lams.size == 1 else {"alpha": alphas, "alpha_search": True}

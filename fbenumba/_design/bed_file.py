@@ -23,6 +23,7 @@ BY_PERSON, BY_VARIANT = b"\x00", b"\x01"  # any other third byte is one of PLINK
 FIELDS = 6  # of a line of either table
 # First fields of a line that only names the columns, as some programs write one.
 _HEADINGS = {".fam": ("fid",), ".bim": ("chr", "chrom", "chromosome")}
+_NO_DISTANCE = ("0", ".", "NA")
 
 
 class Bim(NamedTuple):
@@ -58,13 +59,19 @@ def _lines(path: str) -> Iterator[tuple[int, list[str]]]:
             yield number, fields
 
 
-def _position(text: str, number: int, path: str) -> int:
+def _position(fields: list[str], number: int, path: str) -> int:
+    """The unused third field is checked too: a space in an ID would shift the alleles unseen."""
+    text, what = fields[2], "third field, which must be the variant's genetic distance, or 0"
     try:
-        return int(np.int64(float(text)))  # R writes 1e+05
+        if text not in _NO_DISTANCE:
+            float(text.replace(",", "."))
+        text, what = fields[3], "fourth field, which must be the variant's position"
+        whole = len(text) < 18 and text.isdecimal()
+        return int(text) if whole else int(np.int64(float(text)))  # R writes 1e+05
     except (ValueError, OverflowError):
         raise ValueError(
-            f"line {number} of {path} has {text!r:.40} as its fourth field, which must be the "
-            "variant's position; correct it, or write the files again with plink --make-bed"
+            f"line {number} of {path} has {text!r:.40} as its {what}; correct it, take any "
+            "spaces out of the IDs, or write the files again with plink --make-bed"
         ) from None
 
 
@@ -73,8 +80,7 @@ def _read_bim(path: str) -> Bim:
     for number, fields in _lines(path):
         ids.append(fields[1])
         texts += sys.intern(fields[0]), sys.intern(fields[4]), sys.intern(fields[5])
-        whole = len(fields[3]) < 18 and fields[3].isdecimal()
-        positions.append(int(fields[3]) if whole else _position(fields[3], number, path))
+        positions.append(_position(fields, number, path))
     chromosomes, first, second = np.array(texts, "O").reshape(-1, 3).T
     return Bim(np.array(ids, object), chromosomes, np.array(positions, np.int64), first, second)
 

@@ -54,7 +54,7 @@ def categorical_places(A: Any, categorical: str | tuple[str, ...]) -> list[int]:
     if unknown := wanted.difference(names.values()):
         shown = frames.listed([name for name in categorical if name in unknown])
         raise ValueError(
-            f"categorical has {shown}, but A has no such column; give the names of a frame's columns"
+            f"categorical has {shown}, but A has no such column; name the columns of a frame"
         )
     return [j for j, name in names.items() if name in wanted]
 

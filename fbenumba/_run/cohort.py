@@ -54,7 +54,7 @@ def _variant(variants: Variants | None, j: int) -> _Variant | None:
     t = variants.columns.searchsorted(j)
     if j not in variants.columns[t : t + 1]:
         return None
-    chromosome = variants.chromosomes[t].upper().removeprefix("CHR")
+    chromosome = variants.chromosomes[t].upper().removeprefix("CHR").removesuffix(".0")
     locus = _CHROMOSOMES.get(chromosome, chromosome), int(variants.positions[t])
     return _Variant(
         locus, (variants.first[t].upper(), variants.second[t].upper()), variants.means[t]

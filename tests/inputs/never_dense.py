@@ -9,6 +9,7 @@ import json
 import sys
 import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,10 @@ class Data:
             "logistic": z > 0,
             "poisson": rng.poisson(np.exp(z / 2)),
             "gamma": np.exp(z / 2),
+            "tweedie": np.exp(z / 2) * (z > -1),
+            "negative_binomial": rng.poisson(np.exp(z / 2)),
+            "binomial": 1 / (1 + np.exp(-z)),
+            "huber": z,
             "multitask": np.c_[z, -z],
             "multinomial": np.digitize(z, [-0.5, 0.5]),
             "cox": np.c_[np.exp(-z), rng.random(m) < 0.8],
@@ -73,6 +78,43 @@ def keywords(data):
     model |= {"standardize": True, "offset": weight, "bounds": (-1, 2)}
     top = fb.lambda_max(data.A, data.z, **model)
     finds_the_column(fb.solve_lasso(data.A, data.z, 1.01 * top, **model), data)
+
+
+def less_shrinkage(data):
+    for model in {"relax": 0.0}, {"penalty": "mcp"}, {"penalty": "scad"}:
+        finds_the_column(fb.solve_lasso(data.A, data.z, data.lam, **model), data)
+
+
+def stopping(data):
+    path = fb.lasso_path(data.A, data.z, lams=[data.lam, 3.0], max_nonzeros=1)
+    split = [(np.arange(0, data.m, 2), np.arange(1, data.m, 2))]
+    cv = fb.cross_validate(fb.lasso_path, data.A, data.z, cv=split, patience=1, **GRID)
+    for result in path[-1], cv.best:
+        finds_the_column(result, data)
+
+
+def survival(data):
+    b, strata = np.c_[data.b["cox"][:, :1] / 9, data.b["cox"]], np.arange(data.m) % 3
+    result = fb.solve_glm(data.A, b, data.lam, loss="cox", strata=strata)
+    finds_the_column(result, data)
+    assert result.predict(data.A, "survival", times=[1.0], strata=strata).std() > 0
+
+
+def side_by_side(data):
+    """The file has 20 MB, and would take 0.6 GiB as float64; the levels would take 1.5 GiB."""
+    n, table = 4000, pd.DataFrame({"district": np.arange(data.m) // 2})
+    calls = np.random.default_rng(0).bytes(n * data.m // 4)
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "a.bed").write_bytes(b"\x6c\x1b\x01" + calls)
+        Path(folder, "a.bim").write_text("".join(f"1 rs{j} 0 {j} A G\n" for j in range(n)))
+        Path(folder, "a.fam").write_text("f p 0 0 0 -9\n" * data.m)
+        A = fb.hstack([data.A, table, fb.open_bed(f"{folder}/a")])
+        model = {"categorical": ["district"], "fit_intercept": True}
+        for groups in None, "columns":
+            result = fb.solve_glm(A, data.z, data.lam, loss="squared", groups=groups, **model)
+            assert result.converged and list(result.coefficients().index) == ["x0"]
+        fitted = estimators.Lasso(0.1, **model).fit(A, data.z)
+        np.testing.assert_allclose(fitted.predict(A), result.predict(A), atol=1e-3)
 
 
 def batches(data):
@@ -148,6 +190,10 @@ CASES = {
         fb.solve_group_lasso, fb.group_lasso_path, "squared", data, 2
     ),
     "keywords": keywords,
+    "less shrinkage": less_shrinkage,
+    "stopping": stopping,
+    "survival": survival,
+    "hstack open_bed": side_by_side,
     "solve_lasso_batch solve_batch": batches,
     "storages": storages,
     "frame": frame,

@@ -125,6 +125,11 @@ def test_absent_and_repeated_ids_are_told_apart_by_position_and_alleles(tmp_path
     )
 
 
+def test_a_chromosome_may_go_by_its_number_or_its_letter(tmp_path):
+    result = fit(tmp_path, sid=["."] * N, chromosome=["23"] * N)
+    assert_scores(result, other_cohort(tmp_path / "new", chromosome=["chrX"] * N))
+
+
 def test_the_pinned_score_pickle_and_key(tmp_path, monkeypatch):
     """The score is 1 + 2·rs1 − rs3, fitted on A/G and C/T, whose means were 0.5 and 1.25."""
     counts = np.array([[0.0, 2.0], [np.nan, 1.0], [2.0, np.nan]])

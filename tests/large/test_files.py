@@ -126,6 +126,7 @@ FAULTS = {
     r"a\.bed is not a PLINK .bed": edit(".bed", lambda data: b""),
     r"line 1 of .*a\.bim has 1 of 6 fields": edit(".bim", lambda d: d.replace(b"\t", b",")),
     r"line 2 of .*a\.bim has 'x'": edit(".bim", lambda data: data.replace(b"\t2000", b"\tx")),
+    r"line 3 of .*a\.bim has 'b' as its third": edit(".bim", lambda d: d.replace(b"rs2", b"a b")),
 }
 
 

@@ -100,7 +100,7 @@ def test_refusals_and_warnings(designs):
         result.predict(fb.hstack([PLAIN[:25], G, TABLE[:25].assign(centre="z")]))
     with pytest.raises(ValueError, match="lacks 1 of the columns .* 'centre'"):
         result.predict(fb.hstack([PLAIN[:25], G, TABLE[["age", "batch"]][:25]]))
-    with pytest.raises(ValueError, match="categorical has 'rs1'.* a frame's columns"):
+    with pytest.raises(ValueError, match="categorical has 'rs1'.* columns of a frame"):
         fb.solve_lasso(A, Y, 2.0, categorical=["rs1"])
     with pytest.raises(ValueError, match=r"A\[0, 2\] is nan in column 'age'"):
         fb.solve_lasso(fb.hstack([PLAIN, TABLE.assign(age=np.nan)]), Y, 2.0, **model)

@@ -15,6 +15,7 @@ from fbenumba._base import jit, threads
 from fbenumba._base.numba_internals import pipelines
 from fbenumba._regression.services import Services
 
+from ..large.files import calls, write
 from ..regression.test_large import large
 from .child import finish, posix, start
 
@@ -105,10 +106,12 @@ for call in (
     assert finish(start(script)).split() == ["True"] * 5
 
 
-def test_precompile_leaves_nothing_to_compile():
+def test_precompile_leaves_nothing_to_compile(tmp_path):
     fb.precompile()
-    script = """
-import numpy as np, fbenumba as fb
+    write(tmp_path / "a", calls(300, 900))
+    script = f"file = {str(tmp_path / 'a')!r}"
+    script += """
+import numpy as np, pandas as pd, fbenumba as fb
 from numba.core import event
 from scipy import sparse
 rng = np.random.default_rng(1)
@@ -123,6 +126,17 @@ with event.install_recorder("numba:compile") as compiled:
             x = fb.solve_lasso(A, b, 1.0).x
             fb.solve_group_lasso(A, b, 20.0, 5, x0=x)
             fb.solve_logistic(A, b > 0, 3.0, x0=x, sample_weight=rng.random(b.size))
+    G, b, small = fb.open_bed(file), rng.random(300), rng.integers(3, size=(300, 90), dtype="i1")
+    table = pd.DataFrame({"fuel": rng.choice(["a", "b", "c"], 300), "age": b[::-1]})
+    model = {"categorical": "auto", "standardize": True, "n_lams": 4, "lam_min_ratio": 0.3}
+    for A in G, small, (small > 0).T.copy().T, table, table[["fuel"]], fb.hstack([table, G[::-1]]):
+        for loss in "squared", "tweedie", "negative_binomial", "binomial", "huber":
+            fb.cross_validate(fb.glm_path, A, b, loss=loss, cv=2, **model).best.predict(A)
+        fb.lasso_path(A, b, penalty="mcp", relax=0.5, max_nonzeros=9, **model).predict(A)
+        fb.solve_lasso_batch(A, np.c_[b, -b], 9.0, categorical="auto")
+        cox = {"loss": "cox", "strata": table.fuel, "groups": "columns"}
+        path = fb.glm_path(A, np.c_[b / 2, b, b[::-1] > 0.3], **cox, **model)
+        path.predict(A, "survival", times=[0.5], strata="a")
 print({e.data["dispatcher"].__name__ for _, e in compiled.buffer})
 """
     assert finish(start(script)) == "set()"
