@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, leaf, term
+from .groups import starts_of
+from .jit import Array, leaf, strict, term
 from .summation import NOTHING, added
 
 
@@ -21,13 +22,16 @@ class Intervals(NamedTuple):
     """Chain c is the cells ``chains[c] : chains[c + 1]``, which run towards its pivot.
 
     `place` is each cell's. `ends` has the cells at which each interval's two pieces begin, where a
-    last cell that is in no chain stands for an empty piece.
+    last cell that is in no chain stands for an empty piece. The intervals with a piece that begins
+    at cell c are ``members[firsts[c] : firsts[c + 1]]``.
     """
 
     chains: Array
     place: Array
     ends: Array
-    cells: Array  # scratch: a compensated sum for each
+    members: Array
+    firsts: Array
+    cells: Array  # scratch: a sum for each
 
     def to_places(self, values: Array, out: Array) -> None:
         """Set each entry of out to the sum of the values of the intervals that hold its place."""
@@ -38,35 +42,45 @@ class Intervals(NamedTuple):
         _to_intervals(self, values, out)
 
 
+@strict
+def _sum_of(values: Array, some: Array) -> float:
+    """Add four terms at a time, since each compensated addition must wait for the last."""
+    total, whole = NOTHING, some.size & -4
+    for q in range(whole >> 2):
+        i = np.uint64(4 * q)
+        left = values[some[i]] + values[some[i + np.uint64(1)]]
+        right = values[some[i + np.uint64(2)]] + values[some[i + np.uint64(3)]]
+        total = added(total, left + right)
+    for k in some[whole:]:
+        total = added(total, values[k])
+    return total[0]
+
+
 @leaf
 def _to_places(intervals: Intervals, values: Array, out: Array) -> None:
-    chains, place, ends, cells = intervals
-    for c in range(len(cells)):
-        cells[c, 0] = cells[c, 1] = 0.0
-    for i in range(len(ends)):
-        for side in range(2):
-            k = np.uint64(ends[i, side])
-            cells[k, 0], cells[k, 1] = added((cells[k, 0], cells[k, 1]), values[i])
+    chains, place, _, members, firsts, cells = intervals
+    for c in range(place.size):
+        cells[c] = _sum_of(values, members[firsts[c] : firsts[c + 1]])
     for t in range(out.size):
         out[t] = 0.0
     for chain in range(chains.size - 1):
         total = NOTHING
         for c in range(chains[chain], chains[chain + 1]):
-            total = added(total, cells[c, 0])
+            total = added(total, cells[c])
             out[np.uint64(place[c])] += total[0]
 
 
 @leaf
 def _to_intervals(intervals: Intervals, values: Array, out: Array) -> None:
-    chains, place, ends, cells = intervals
-    cells[-1, 0] = 0.0
+    chains, place, ends, _, _, cells = intervals
+    cells[-1] = 0.0
     for chain in range(chains.size - 1):
         total = NOTHING
         for c in range(chains[chain + 1] - 1, chains[chain] - 1, -1):
             total = added(total, values[np.uint64(place[c])])
-            cells[c, 0] = total[0]
+            cells[c] = total[0]
     for i in range(len(ends)):
-        out[i] = cells[np.uint64(ends[i, 0]), 0] + cells[np.uint64(ends[i, 1]), 0]
+        out[i] = cells[np.uint64(ends[i, 0])] + cells[np.uint64(ends[i, 1])]
 
 
 def intervals(first: Array, stop: Array) -> Intervals:
@@ -83,4 +97,6 @@ def intervals(first: Array, stop: Array) -> Intervals:
     distance = after[owner] - np.arange(owner.size)
     place = owner // 2 + np.where(owner % 2, distance - 1, -distance)
     ends = np.where(length > 0, after[chain] - length, owner.size)
-    return Intervals(np.r_[0, after[used]], place, ends, np.empty((owner.size + 1, 2)))
+    members = (ends.ravel().argsort(kind="stable") // 2).astype(np.uint64)
+    firsts = starts_of(np.bincount(ends.ravel(), minlength=owner.size))
+    return Intervals(np.r_[0, after[used]], place, ends, members, firsts, np.empty(owner.size + 1))
