@@ -69,7 +69,8 @@ def precompile() -> None:
     for loss, family in FAMILIES.items():
         b, weight = family.example(A.mean(axis=1)), np.ones(len(A))
         checked = family(b, weight)
-        Loss.of(checked.rows(checked.b, weight)).compile()
+        Loss.of(rows := checked.rows(checked.b, weight)).compile()
+        rows.evaluate(np.zeros(len(A) * (checked.K or 1)))  # as the score of a fold does
         for groups in (None, 1):  # and what Python calls for itself
             keywords: Any = {"loss": loss, "groups": groups, "penalty_weight": [0, 1, 1]}
             solve_glm(A, b, lambda_max(A, b, **keywords) / 2, **keywords, progress=False)
