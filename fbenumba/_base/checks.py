@@ -161,14 +161,15 @@ def labels(name: str, value: Any, size: int, of: str) -> tuple[Array, Array]:
     array = one_each(name, array, size, of)
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must hold real numbers or strings, got dtype {array.dtype}")
+    if array.dtype.kind in "fiub" and size:  # two classes need no sort
+        least, most = array.item(array.argmin()), array.item(array.argmax())
+        two = np.count_nonzero(above := array != least) == np.count_nonzero(array == most)
+        if two and -math.inf < least < most < math.inf:
+            return np.array([least, most], array.dtype), above.astype(np.intp)
     if array.dtype.kind == "f":
         refuse_where(name, ~np.isfinite(array), array, FINITE)
     try:
         refuse_where(name, array != array, array, "must have no missing label")
-        if array.dtype.kind in "fiub" and array.size:  # two classes need no sort
-            ends = array[[array.argmin(), array.argmax()]]
-            if np.count_nonzero(above := array != ends[0]) == np.count_nonzero(array == ends[1]):
-                return ends, above.astype(np.intp)
         return np.unique(array, return_inverse=True)
     except TypeError:
         raise ValueError(f"{name} must hold labels of one type, with none missing") from None

@@ -133,19 +133,21 @@ class Threads(Pool):
         return len(self._flying) < 2 * self._threads
 
     def submit(self, label: Any, job: Job) -> None:
-        task, times = Task(self._timed, job), self._times.copy()
+        times = self._times.copy()
+        brief = len(times) >= EVIDENCE and sum(times) < BRIEF * len(times)
+        task = Task(self._timed, job, 1 if brief else self._threads)
         self._flying[task] = label
-        if len(times) >= EVIDENCE and sum(times) < BRIEF * len(times):
+        if brief:
             task.result()
             self._landed.put(task)
         else:
             task.report = self._landed.put
             self._crew.offer(task)
 
-    def _timed(self, job: Job) -> Outcome:
+    def _timed(self, job: Job, rivals: int) -> Outcome:
         started = time.perf_counter()
         outcome = attempt(self._solver, job, self._shared, self._ended)
-        self._times.append(time.perf_counter() - started)
+        self._times.append((time.perf_counter() - started) / rivals)  # it may have waited for them
         return outcome
 
     def collect(self, wait: bool = True) -> tuple[Any, Outcome] | None:

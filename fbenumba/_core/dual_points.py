@@ -165,9 +165,10 @@ class Gauge(Struct):
         )
         scratch, K, m, mark = self.team.scratch, problem.K, problem.A.m, self.team.scratch.mark()
         slope, known = measured.thetas[p], bool(products) and measured.is_slope[p] > 0
-        for i in range(v.first, v.size if known else 0):
-            place = products.place[v.variable[i]]  # type: ignore[union-attr]
-            out[i], known = products.C[p, place], known and place >= 0  # type: ignore[union-attr]
+        if products and known:
+            row, place, variable = products.C[p], products.place, v.variable
+            for i in range(v.first, v.size):
+                out[i], known = row[place[variable[i]]], known & (place[variable[i]] >= 0)
         if not known:
             problem.loss.evaluate(measured.Z[p])
             slope, places = problem.loss.slope, ints(scratch, v.size)
@@ -181,11 +182,12 @@ class Gauge(Struct):
         sums = floats(scratch, K)
         for k in range(K):
             sums[k] = total(slope[k * m : (k + 1) * m])
-        for i in range(v.size):
-            k = v.output[i]
-            out[i] = v.scale[i] * (
-                measured.slopes[p, k] if i < v.first else out[i] - v.mean[i] * sums[k]
-            )
+        scale, mean, output = v.scale, v.mean, v.output
+        for i in range(v.first, v.size if v.centred else 0):
+            out[i] -= mean[i] * sums[output[i]]
+        copy(out[: v.first], measured.slopes[p])
+        for i in range(scale.size):
+            out[i] *= scale[i]
         scratch.rewind(mark)
 
     @apart

@@ -151,16 +151,14 @@ class Growth(Struct):
     def _regroup(self, arena: Arena, units: Ints, ratios: Floats, threshold: float) -> float:
         """Swap idle units for the worst violators; return the violators over the support."""
         problem, variables, count, violators, gross = self.problem, self.variables, 0, 0, 0
-        near, staying = (
-            ints(arena, units.size),
-            zero_ints(arena, problem.penalty.size * (not self._cold)),
-        )
+        near = ints(arena, units.size)
+        staying = zero_ints(arena, 0 if self._cold else problem.penalty.size)
         for t in range(units.size):
             ratio = ratios[t]
             if ratio > NEAR and not variables.holds[units[t]]:
                 near[count], ratios[count], count = units[t], ratio, count + 1
                 violators, gross = violators + (ratio > threshold), gross + (ratio > GROSS)
-            elif ratio > KEEP:
+            elif ratio > KEEP and not self._cold:
                 staying[units[t]] = 1 + (ratio > 1.0)
         if not (violators or self._cold):
             return 0.0

@@ -134,7 +134,10 @@ class Cholesky(Factor):
                 _leave(self.R, order, place, self.size, p)
                 self.size -= 1
         old = n = self.size
-        for j in range(side.size):
+        entering = -n
+        for j in range(side.size):  # this loop vectorises, and can often spare the next
+            entering += side[j] != 0.0
+        for j in range(side.size if entering else 0):
             if side[j] and place[j] < 0:
                 order[n], place[j] = j, n
                 n += 1

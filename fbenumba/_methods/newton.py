@@ -30,6 +30,7 @@ from .quasi_newton import Pairs, two_loop
 from .state import State
 
 FORCING = 0.1  # without a factor, a direction ends when the model's gradient is this share of ‖R‖
+CLOSE_FORCING = 0.003  # the same with a factor that is only approximate
 # Easy problems need few pairs, and the memory grows as a problem shows itself to be hard.
 LEAST_MEMORY, STEPS_PER_PAIR, MOST_MEMORY = 4, 25, 32
 MANY_VARIABLES = 2**15  # with more, the pairs would take more memory than they are worth
@@ -102,7 +103,7 @@ class Newton(ModelDirection):
         self.allow(FIRST_ALLOWED)
 
     def use(self, gram: Any, factor: Factor | None, row_count: float) -> None:
-        """Take the Hessian from a Gram matrix, and perhaps its inverse from a factor."""
+        """Take the Hessian from a Gram matrix, or its inverse from a factor, or both."""
         self.gram, self.factor, self.row_count, self.lands = gram, factor, row_count, bool(factor)
 
     def restart(self, curvature: float) -> None:
@@ -117,7 +118,8 @@ class Newton(ModelDirection):
             self.gram.matvec(variables, self._e, out)
             state.counts[MATVEC] += self.row_count * variables.size
         else:
-            f.hessian_vector(state.x.x, variables, v, out)
+            # With a factor, variables enter by the model's gradient, so all of that is needed.
+            f.hessian_vector(state.x.x, state.every if self.factor else variables, v, out)
 
     def predict(self, f: Any, g: Any, state: State, move: Array, change: Array) -> None:
         s = self._s
@@ -138,6 +140,9 @@ class Newton(ModelDirection):
         forcing = FORCING * math.sqrt(x.norm / self.largest) if self.superlinear else FORCING
         # While most of R lies off the face, a forward-backward step is worth more.
         enough = target / 2 if factored or moved else x.norm / 2
+        if self.factor and not self.gram:  # it is only approximate, and costs few of f's products
+            self.factor.forget()
+            enough = max(enough, CLOSE_FORCING * x.norm)
         cautious, least, idle = False, math.inf, 0
         for step in range(self.allowed):
             g.face(self.point, self.gradient, math.inf, self.side, self.slope)
@@ -154,7 +159,7 @@ class Newton(ModelDirection):
                 enough = max(enough if step else forcing * min(x.norm, 2 * left), target / 2)
                 if changed:
                     _restrict(self.pairs, self.side)
-            outcome = self._take_step(f, g, state, size, cautious)
+            outcome = self._take_step(f, g, state, cautious)
             cautious, moved = outcome == _RETRY, moved or outcome >= _LAST
             if outcome in (_FAILED, _LAST):
                 break
@@ -172,8 +177,8 @@ class Newton(ModelDirection):
         if new_face:
             self.pairs.forget()
 
-    def _take_step(self, f: Any, g: Any, state: State, size: int, cautious: bool) -> int:
-        """Step on a face of `size` variables, and return one of the outcomes below."""
+    def _take_step(self, f: Any, g: Any, state: State, cautious: bool) -> int:
+        """Step on the face, and return one of the outcomes below."""
         s, Hs, y = self._s, self._Hs, self.slope
         clipped = self._bent_step(g, cautious) if self.factor else self._clipped_step(g)
         slope, retry = dot(self._r, s), bool(self.factor) and clipped and not cautious
@@ -182,7 +187,7 @@ class Newton(ModelDirection):
                 return _RETRY
             self.pairs.forget()
             return _FAILED
-        self._multiply(f, state, self._free[:size], s, Hs)
+        self._multiply(f, state, self._free[: self._list_face()], s, Hs)
         self.products += 1
         curvature = _confine(Hs, self._old_side, s, self.energy, y)
         self.curvature = curvature if 0.0 < curvature < math.inf else self.curvature
@@ -211,15 +216,22 @@ class Newton(ModelDirection):
     @entry
     def _descent(self) -> tuple[float, int]:
         """Find the model's negative gradient on the face; return its norm and the face's size."""
-        r, side, gradient, slope, free = self._r, self.side, self.gradient, self.slope, self._free
+        r, side, gradient, slope = self._r, self.side, self.gradient, self.slope
         squares, count = 0.0, 0
         for i in range(r.size):
             r[i] = value = -(gradient[i] + slope[i]) if side[i] else 0.0
             squares += value * value
-        for i in range(r.size):
-            free[np.uint64(count)] = i
             count += side[i] != 0.0
         return math.sqrt(squares), count
+
+    @entry
+    def _list_face(self) -> int:
+        """List the face that was last remembered in `_free`, and return its size."""
+        free, side, count = self._free, self._old_side, 0
+        for i in range(side.size):
+            free[np.uint64(count)] = i
+            count += side[i] != 0.0
+        return count
 
     def _admit(self, g: Any, least: float, size: int) -> tuple[float, int]:
         """Open the face to the worst violators, and return what `_descent` does.
@@ -244,10 +256,11 @@ class Newton(ModelDirection):
     @entry
     def _nth_violation(self, count: int, n: int) -> float:
         """Return the n-th largest entry of the gradient on a face of `count` variables."""
-        sizes = self._e[:count]
-        for t in range(count):
-            sizes[t] = abs(self._r[self._free[t]])
-        return _CLOSE * nth_largest(sizes, n)
+        sizes, r, side, t = self._e, self._r, self.side, np.uint64(0)
+        for i in range(r.size):
+            sizes[t] = abs(r[i])
+            t += np.uint64(side[i] != 0.0)
+        return _CLOSE * nth_largest(sizes[:count], n)
 
     def _solve(self, g: Any, r: Array) -> None:
         """Set `_e` to L-BFGS's step for the negative gradient r, within any simplex."""

@@ -19,7 +19,7 @@ import numpy as np
 from .._base import checks, frames
 from .._base.elementary import exp
 from .._base.intervals import Intervals, intervals
-from .._base.jit import EPS, Array, generic, kernel, leaf, term
+from .._base.jit import EPS, Array, generic, kernel, leaf, strict, term
 from .._base.summation import BLOCK, NOTHING, added, block, scaled
 from ._family import Family, Keyword
 from ._links import exponential
@@ -120,10 +120,11 @@ class CoxRows(NamedTuple):
         if not sets.last.size:
             return _nested_excess(sets, z, theta, s)
         level = _evaluate(sets, z, self.spare)
-        excess = _divergence(sets, z, theta, s, self.spare) - level
+        excess = _divergence(sets, z, theta, s, self.spare, np.bool_(False)) - level
         if s < 1.0 and not excess <= -s * level:
             # The conjugate is convex, and at most 0 at 0.
-            mixed = s * (_divergence(sets, z, theta, 1.0, self.spare) - level) if s else 0.0
+            whole = _divergence(sets, z, theta, 1.0, self.spare, np.bool_(True)) if s else 0.0
+            mixed = s * (whole - level) if s else 0.0
             excess = excess if excess < mixed else mixed
         return excess
 
@@ -168,19 +169,28 @@ def _extremes(z: Array, rows: Array) -> tuple[float, float]:
     return least, most
 
 
+@strict
+def _sum(values: Array) -> float:
+    """Add four terms at a time, since each compensated addition must wait for the last."""
+    total, whole = NOTHING, values.size & -4
+    for q in range(whole >> 2):
+        four = values[4 * q :]
+        total = added(total, (four[0] + four[1]) + (four[2] + four[3]))
+    for value in values[whole:]:
+        total = added(total, value)
+    return total[0]
+
+
 @leaf
 def _sum_risk_sets(sets: RiskSets, values: Array, by_time: Array) -> None:
     """Sum the rows' values over each time's carried, censored and failing rows."""
     starts, events, at_risk = sets.starts, sets.events, NOTHING
     for t in range(events.size):
-        censored, failing = NOTHING, NOTHING
-        for p in range(starts[t], events[t]):
-            censored = added(censored, values[p])
-        for p in range(events[t], starts[t + 1]):
-            failing = added(failing, values[p])
+        censored = _sum(values[starts[t] : events[t]])
+        failing = _sum(values[events[t] : starts[t + 1]])
         at_risk = scaled(at_risk, by_time[_CARRY, t])
-        by_time[_CARRIED, t], by_time[_CENSORED, t] = at_risk[0], censored[0]
-        by_time[_FAILING, t], at_risk = failing[0], added(at_risk, censored[0] + failing[0])
+        by_time[_CARRIED, t], by_time[_CENSORED, t] = at_risk[0], censored
+        by_time[_FAILING, t], at_risk = failing, added(at_risk, censored + failing)
     if sets.last.size:
         sets.spans.to_places(values, by_time[_CARRIED])
 
@@ -330,12 +340,15 @@ def _nested_excess(sets: RiskSets, z: Array, theta: Array, scale: float) -> floa
 
 
 @leaf
-def _divergence(sets: RiskSets, z: Array, theta: Array, scale: float, sums: Sums) -> float:
+def _divergence(
+    sets: RiskSets, z: Array, theta: Array, scale: float, sums: Sums, again: bool
+) -> float:
     """Bound the entropy of such distributions relative to those at z, which `sums` describes.
 
     Three changes take those to these: each row is scaled to its new total; a time's terms even out
     their surplus; and that flows on to the next time, through the rows that are at risk at both.
-    The χ² of each bounds its entropy, and their roots add up.
+    The χ² of each bounds its entropy, and their roots add up. `again` says that an earlier call has
+    used these sums.
     """
     order, starts, _, strata, terms, mass, _, _, _, _, last, _ = sets
     by_time, risk, value = sums.by_time, sums.by_row[_RISK], sums.by_row[_VALUE]
@@ -360,7 +373,8 @@ def _divergence(sets: RiskSets, z: Array, theta: Array, scale: float, sums: Sums
     if by_rows == 0.0:
         return price
     # The risks at each time, of which the sums of the gains are about to take the place.
-    _sum_risk_sets(sets, risk, by_time)
+    if again:
+        _sum_risk_sets(sets, risk, by_time)
     carried, joining, failing, leaving = by_time[_S0], by_time[_S1], by_time[_S2], by_time[_PASSED]
     for t in range(mass.size):
         carried[t], failing[t], leaving[t] = by_time[_CARRIED, t], by_time[_FAILING, t], 0.0
@@ -555,7 +569,7 @@ def _risk_sets(b: Array, weight: Array, efron: bool) -> RiskSets:
     blocks = order, starts, starts[1:] - d, strata, d if efron else np.ones_like(d), mass
     rows = weight, weight * event[order], joins[order[: starts[-1]]]
     counted = weight[: starts[-1]]
-    logs = 2 + np.abs(np.log([counted.min(), counted.sum()])).sum() if d.size else 0.0
+    logs = 3 + np.abs(np.log([counted.min(), counted.sum()])).sum() if d.size else 0.0
     return RiskSets(
         *blocks, *rows, float(logs), after[late] - 1, intervals(joins[late] + 1, after[late])
     )

@@ -99,7 +99,8 @@ class LogisticFamily(Family):
         return self.b
 
     def refusal(self, weight: Array, intercept: bool) -> str | None:
-        if weight[self.b > 0].any() and weight[self.b < 0].any():
+        signed = weight * self.b
+        if signed.item(signed.argmin()) < 0 < signed.item(signed.argmax()):
             return None
         return "b has one class only; it needs rows of positive weight in both"
 

@@ -110,7 +110,7 @@ def signs(b: Any, weight: Array) -> Array:
             f"b must hold exactly two classes, got {classes.size} ({shown}); "
             "for more, use solve_glm with loss='multinomial'"
         )
-    if not np.bincount(codes, weight).all():
+    if 0 in np.bincount(codes, weight).tolist():
         raise ValueError("sample_weight is zero on a whole class of b; give both some weight")
     order.check_categories("b", b, classes, f"{classes.tolist()[1]!r} is the positive class")
     return 2.0 * codes - 1.0

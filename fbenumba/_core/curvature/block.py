@@ -33,6 +33,7 @@ from .. import costs
 Singles: TypeAlias = Annotated[Array, ArrayOf(np.float32, 2)]
 
 GROWTH = 3  # pages that are never touched cost nothing
+_SHARING = 3.0  # the time for each row that it takes to hand a vector to another core, and back
 _MOST_SHARES = 8  # past this, adding up their parts takes as long as they save
 
 
@@ -92,6 +93,22 @@ class Block(Operator):
     def dense_time(self) -> float:
         """Return the dense part's time in a product on one thread."""
         return (costs.SINGLE if self.is_single else costs.DOUBLE) * self.n_dense * self.m
+
+    def is_mostly_sparse(self) -> bool:
+        return 2 * self.dense_time() < costs.SPARSE * self.nnz()
+
+    @apart
+    def energy(self, column: int, weight: Floats, mass: float) -> float:
+        """Return a column's sum of squares under some weights, whose sum is `mass`."""
+        i, shift, squares = self.slots[column] >> 1, self.shift[column], 0.0
+        if self.slots[column] & 1:
+            data, rows = self.data, self.indices
+            for p in range(np.uint64(self.starts[i]), np.uint64(self.starts[i + 1])):
+                squares += weight[rows[p]] * data[p] * (data[p] + 2 * shift)
+            return max(squares + mass * shift * shift, 0.0)
+        for t in range(weight.size):
+            squares += weight[t] * self.dense_entry(i, t) * self.dense_entry(i, t)
+        return squares
 
     def product_time(self) -> float:
         return self.dense_time() + self.m + costs.SPARSE * self.nnz()
@@ -190,7 +207,7 @@ class Block(Operator):
 
     def _shares(self, columns: int) -> tuple[int, float]:
         work = self.product_time() * columns / max(self.size, 1)
-        return min(self.team.shares(work - self.m), _MOST_SHARES), work
+        return min(self.team.shares(work - _SHARING * self.m), _MOST_SHARES), work
 
     def matvec(self, cols: Ints, coef: Floats, out: Floats) -> None:
         (parts, work), scratch = self._shares(cols.size), self.team.scratch

@@ -18,8 +18,7 @@ from ..._base.counts import MATVEC
 from ..._base.jit import Floats, Ints
 from ..._base.linking import apart
 from ..._base.structs import Struct, known_as
-from ..._base.tune import T
-from ..._base.vectors import copy
+from ..._base.vectors import combine, copy, total
 from ..._design.storage import Operator
 from ..._methods.cholesky import Cholesky, Factor
 from ..._methods.direction import ModelDirection
@@ -36,6 +35,7 @@ from ..points import Outlook, Spot
 from ..problem import Host, Problem, Request
 from ..working_set import WorkingSet
 from .block import Block
+from .classes import ClassFactor
 from .gram_matrix import GramMatrix
 from .sparse_gram import SparseGram
 from .sweeps import Sweeps
@@ -43,6 +43,7 @@ from .tasks import Kronecker, TaskFactor
 
 SINGLE_RANGE = 1e20  # of the total weight, within which the block's entries suit float32
 LEAST_BEND = 0.02  # under bounds alone, a row's least weight in a stale matrix, over a secant's
+EVEN_SHARE = 0.01  # of the mean diagonal that each entry gets, since the weights will move
 ENTRIES_PER_TIME = 5  # that a product reads
 TRACE_MARGIN = 1e-6  # of the null model's curvature, for a Gram matrix that is zero
 SOLVES = 3  # a step by a factor costs so many products with the Gram matrix
@@ -107,6 +108,7 @@ class Curvature(Struct):
     _host: Host
     _counts: Floats
     _arena: Arena
+    _classes: Arena  # holds a factor for each class
     _memory: Arena  # holds the Gram matrix, its block and its factor
 
     def __init__(
@@ -120,7 +122,7 @@ class Curvature(Struct):
     ) -> None:
         self.problem, self.variables, self.request = gauge.problem, gauge.variables, request
         self._gauge, self._host, self._counts, self.is_path = gauge, host, counts, is_path
-        self._arena, self._memory = arena, Arena(arena)
+        self._arena, self._memory, self._classes = arena, Arena(arena), Arena(arena)
 
     @apart
     def begin(self, spot: Spot, arena: Arena) -> None:
@@ -312,15 +314,14 @@ class Curvature(Struct):
         self._by_sweeps, self._step_time, forced = False, self._block_time, problem.limits.grade
         if not (block and self.request.tuned) or problem.K > 1 or problem.coupled_rows:
             return
-        mostly_sparse = 2 * block.dense_time() < costs.SPARSE * block.nnz()
-        if forced == BLOCK or not (mostly_sparse or forced == SWEEPS):
+        if forced == BLOCK or not (block.is_mostly_sparse() or forced == SWEEPS):
             return
         most = min(block.meetings(), float(k) * k)
         if not (self.variables.base.entrywise(floats(self._memory, 4, 0)) and fits(24.0 * most)):
             return
         time = costs.sweep(self._fill * most, k)
         whole = self._sparse_time(block) + steps * time
-        if forced == SWEEPS or whole < T(5, costs.SWEEP_WORTH) * steps * self._block_time:
+        if forced == SWEEPS or whole < costs.SWEEP_WORTH * steps * self._block_time:
             self._by_sweeps, self._step_time = True, time
 
     def _sparse_time(self, block: Block) -> float:
@@ -358,6 +359,8 @@ class Curvature(Struct):
                 steps, costs.TASK_STEPS
             ) * self._step_time else math.inf, math.inf
         pairs = costs.ROW * m * (problem.K * problem.K - 1) / 2  # each has weights of its own
+        if pairs > costs.SURE_STEPS * self._block_time + fixed:
+            return math.inf, math.inf
         price = costs.gram(m, dense, nnz, k - gram.size, k, single) + pairs * (gram.size < k)
         renewal = costs.gram(m, dense, nnz, k, k, single) + pairs
         if block and problem.K == 1 and nnz > dense * m:
@@ -366,7 +369,7 @@ class Curvature(Struct):
         # A matrix that costs less than a round is renewed for every step, whatever the rows.
         renewal = renewal + costs.factor(face) + fixed if renewal > fixed else 0.0
         limit = costs.STALE_LIMIT if ridge or problem.penalty.starts.size else costs.EXACT_LIMIT
-        limit = (self._sweeps / T(6, costs.FACTOR_LAM)) if self._by_sweeps else limit
+        limit = (self._sweeps / costs.FACTOR_SWEEPS) if self._by_sweeps else limit
         if costs.gram_step(k) > limit * self._step_time + fixed:
             return math.inf, renewal
         if not self.as_quadratic:  # it will need renewing
@@ -388,10 +391,42 @@ class Curvature(Struct):
         v, f, self.grade = self.variables, self.smooth(arena), BLOCK
         time = 2 * self.product_time() + costs.vector_work(v.size)
         superlinear = not self.request.working_set
-        direction = newton_in(arena, v.energy, ENTRIES_PER_TIME * time, superlinear)
-        terms = Terms(arena, f, g, direction, time, price)
+        direction = newton_in(arena, self._diagonal(arena, f), ENTRIES_PER_TIME * time, superlinear)
+        terms = Terms(arena, f, g, direction, max(time, self._block_time), price)
         terms.model = f
+        # Far from the solution a rare class has no curvature, and only a rough step is safe.
+        if self.is_path and v.earlier_lam > v.lam and self._classes_pay(g):
+            direction.use(
+                None, ClassFactor(arena, self._classes, g, self.gram, f.loss.curvature), 0.0
+            )
+            terms.gamma = self._safe_gamma(total(v.energy) / 4)
         return terms
+
+    @apart
+    def _classes_pay(self, g: Separable) -> bool:
+        """Say whether a factor for each class costs less than the steps that it will save."""
+        problem, block, K, k = self.problem, self.gram.block, self.problem.K, self.variables.size
+        if not (block and self.request.tuned and problem.shift_invariant and k >= K):
+            return False
+        share, each = k / K / block.size, k // K + 1
+        gram = costs.gram(block.m, share * block.n_dense, share * block.nnz(), each, each, True)
+        price = K * (gram + costs.ROW * block.m + costs.factor(each))
+        worth = price < costs.SURE_STEPS * self._block_time and fits(costs.GRAM_BYTES * k * each)
+        return worth and g.entrywise(floats(self._memory, 4, 0))
+
+    @apart
+    def _diagonal(self, arena: Arena, f: LinearModel) -> Floats:
+        """Return the diagonal of ∇²f up to a factor. Dense columns all see about the same weights."""
+        v, block = self.variables, self.gram.block
+        if not (block and self.request.tuned) or f.loss.quadratic:
+            return v.energy
+        if self.problem.K > 1 or not (block.is_mostly_sparse() and f.value(v.u) < math.inf):
+            return v.energy
+        out, mass = floats(arena, v.size), total(f.loss.curvature)
+        for i in range(v.size):
+            out[i] = block.energy(self.gram.place[i], f.loss.curvature, mass)
+        combine(out, 1.0, out, EVEN_SHARE * total(out) / total(v.energy) + 1e-300, v.energy)
+        return out
 
     @apart
     def _on_sparse_gram(self, arena: Arena, g: Separable, price: float, spot: Spot) -> Terms:
@@ -406,7 +441,7 @@ class Curvature(Struct):
             f = self.smooth(arena)
             terms = Terms(arena, f, g, direction, time, price)
             each = self._block_time + costs.ROW * f.z.size + costs.FIRST_SWEEPS * time
-            terms.use_stale(f, self._stale, each, T(7, 1.0) * self._sparse_time(block))
+            terms.use_stale(f, self._stale, each, self._sparse_time(block))
         else:
             form = self._anchored(arena, spot, sparse, share / v.size)
             terms = Terms(arena, form, g, direction, time, price)
@@ -467,9 +502,7 @@ class Curvature(Struct):
         assert self._stale
         time = SOLVES * costs.gram_step(self.gram.size)
         terms = self._by_gram(arena, f, g, FACTOR, time, math.inf)
-        terms.use_stale(
-            f, self._stale, self._block_time + costs.ROW * f.z.size, T(8, 1.0) * renewal
-        )
+        terms.use_stale(f, self._stale, self._block_time + costs.ROW * f.z.size, renewal)
         return terms
 
     @apart
@@ -505,8 +538,8 @@ class Curvature(Struct):
         return self.gram.size / (self.problem.A.m * self.problem.n_variables())
 
     def _operator(self, arena: Arena) -> Operator:
-        gram = self.gram
-        return Kronecker(arena, gram.K, gram.size, gram.repeat) if gram.repeat > 1 else gram
+        gram, team = self.gram, self._gauge.team
+        return Kronecker(arena, gram.K, gram.size, gram.repeat, team) if gram.repeat > 1 else gram
 
     @apart
     def _by_gram(
@@ -515,7 +548,8 @@ class Curvature(Struct):
         gram, self.grade = self.gram, grade
         factor: Factor | None = None
         if gram.repeat > 1:
-            factor = TaskFactor(arena, gram.K, known_as(GroupNorm, g), gram.size, gram.repeat)
+            norm, team = known_as(GroupNorm, g), self._gauge.team
+            factor = TaskFactor(arena, gram.K, norm, gram.size, gram.repeat, team)
         elif grade == FACTOR:
             factor = self.factor
             self.factor.attach(gram.K, g, gram.size)

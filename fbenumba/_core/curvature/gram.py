@@ -35,7 +35,7 @@ from .gather import Source, gather
 
 BAND = 2**18  # entries, within the limits on a band's rows, so that it stays in cache
 NEGLIGIBLE = 1e-14  # of the largest weight; less would fall below float32's range when multiplied
-_FEW = 12  # columns, for which BLAS spends most of its time on copying them
+_FEW = 40  # columns, for which BLAS spends most of its time on copying them
 _TILE = 16  # rows that are transposed together
 _MEETINGS = 2  # sparse entries in a stretch of rows, for each entry of the product
 

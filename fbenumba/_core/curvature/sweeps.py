@@ -14,7 +14,6 @@ from ..._base.counts import MATVEC
 from ..._base.jit import Floats, Ints, Matrix
 from ..._base.linking import apart
 from ..._base.structs import Struct
-from ..._base.tune import T
 from ..._base.vectors import combine, copy, dot, total
 from ..._design.dense_kernels import add_rows, dot_rows
 from ..._methods.cholesky import solve_small
@@ -68,7 +67,7 @@ class Anderson(Struct):
         for a in range(n):
             copy(system[a], products[a])
             system[a, a] *= 1 + RIDGE
-        if n < 2 or self.count % int(T(1, 1.0)) or not solve_small(system, mix):
+        if n < 2 or not solve_small(system, mix):
             return False
         combine(mix, 1 / total(mix), mix, 0.0, mix)
         add_rows(self.states, self._rows[:n], mix, self._rows[0], out)
@@ -125,12 +124,12 @@ class Sweeps(ModelDirection):
             copy(self.point, x.x)
             copy(self.gradient, x.grad)
         self._begin()
-        enough, self.predicted = state.target * T(2, 0.5), False
+        enough, self.predicted = state.target / 2, False
         for sweep in range(self.allowed):
             moved = self._sweep(self._anderson.steps[self._anderson.latest()])
             self.products += 1
             state.counts[MATVEC] += self.share_of_pass
-            enough = enough if sweep or f.quadratic else max(enough, T(3, FORCING) * moved)
+            enough = enough if sweep or f.quadratic else max(enough, FORCING * moved)
             if not moved > enough:
                 break
             if self._anderson.extrapolate(self._state, self._trial):

@@ -15,13 +15,14 @@ import math
 
 import numpy as np
 
-from ..._base.arena import Arena, floats, ints, zeros
-from ..._base.fortran import LOWER, NO, dgemm, dpotrf, dpotri
-from ..._base.jit import Array, Floats, Ints, Matrix, generic
+from ..._base.arena import Arena, counting, floats, ints, zeros
+from ..._base.fortran import LOWER, dpotrf, dpotri
+from ..._base.jit import Floats, Ints, Matrix
 from ..._base.linking import apart
-from ..._base.tune import T
+from ..._base.team import Team, spread
 from ..._base.vectors import combine, copy, dot, fill, take
-from ..._design.storage import Operator
+from ..._design.dense_kernels import add_many
+from ..._design.storage import Operator, pass_time
 from ..._methods.cholesky import LEAST_DIAGONAL, RIDGE, RIDGE_GROWTH, Cholesky, Factor
 from ...penalties._group_l2 import GroupNorm
 from ...penalties._l1 import L1Norm
@@ -30,10 +31,29 @@ MOST_CHANGED = 0.05  # the share of its rows that may enter or leave before a fa
 _TILE = 32  # rows that are transposed together
 
 
-@generic
-def _times(M: Array, n: int, K: int, v: Array, keep: float, out: Array) -> None:
-    """Set out = keep·out + MV, where V is v in rows of K, for a symmetric M[:n, :n]."""
-    dgemm((NO, NO, K, n, n, 1.0, v, K, M, len(M), keep, out, K))
+@apart
+def _add_product(team: Team, M: Matrix, rows: Ints, V: Floats, K: int, out: Floats) -> None:
+    """Add MV to out, for a symmetric M. Both are in rows of K, and only some rows of V count.
+
+    With so few vectors, BLAS would spend most of its time on copying M.
+    """
+    scratch, n = team.scratch, out.size // K
+    mark, work = scratch.mark(), pass_time(rows.size * n, K)
+    X, sums = floats(scratch, K, rows.size), zeros(scratch, K, n)
+    for k in range(K):
+        for t in range(rows.size):
+            X[k, t] = V[rows[t] * K + k]
+    spread(team, team.shares(work), work, _add_share, (M, rows, X, sums))
+    for k in range(K):
+        for j in range(n):
+            out[j * K + k] += sums[k, j]
+    scratch.rewind(mark)
+
+
+@apart
+def _add_share(member: Team, M: Matrix, rows: Ints, X: Matrix, sums: Matrix) -> None:
+    start, stop = member.start(sums.shape[1]), member.stop(sums.shape[1])
+    add_many(M, rows, start, X, np.int64(0), sums, start, stop - start)  # type: ignore[arg-type]
 
 
 class Kronecker(Operator):
@@ -42,16 +62,22 @@ class Kronecker(Operator):
     G: Matrix
     K: int
     _v: Floats
+    _rows: Ints
+    _team: Team
 
-    def __init__(self, arena: Arena, G: Matrix, n: int, K: int) -> None:
-        self.G, self.K, self._v = G, K, floats(arena, n * K)
+    def __init__(self, arena: Arena, G: Matrix, n: int, K: int, team: Team) -> None:
+        self.G, self.K, self._team = G, K, team
+        self._v, self._rows = floats(arena, n * K), ints(arena, n)
 
     def matvec(self, cols: Ints, coef: Floats, out: Floats) -> None:
-        v = self._v
+        v, rows, count = self._v, self._rows, 0
         fill(v, 0.0)
-        for t in range(cols.size):
+        fill(out, 0.0)
+        for t in range(cols.size):  # they ascend
             v[cols[t]] = coef[t]
-        _times(self.G, v.size // self.K, self.K, v, 0.0, out)
+            if not count or cols[t] >= (rows[count - 1] + 1) * self.K:
+                rows[count], count = cols[t] // self.K, count + 1
+        _add_product(self._team, self.G, rows[:count], v, self.K, out)
 
 
 class TaskFactor(Factor):
@@ -80,9 +106,12 @@ class TaskFactor(Factor):
     _y: Floats
     _t: Floats
     _room: Ints
+    _every: Ints
+    _team: Team
 
-    def __init__(self, arena: Arena, G: Matrix, g: GroupNorm, n: int, K: int) -> None:
+    def __init__(self, arena: Arena, G: Matrix, g: GroupNorm, n: int, K: int, team: Team) -> None:
         self.G, self.g, self.K, self._lengths = G, g, K, Cholesky(arena)
+        self._every, self._team = counting(arena, n), team
         self.order, self.place, self._room = ints(arena, n), ints(arena, n), ints(arena, n + 1)
         self.inverse, self.S = floats(arena, n | 8, n | 8), floats(arena, n | 8, n | 8)
         self._U, self._v = zeros(arena, n * K), floats(arena, n * K)
@@ -95,13 +124,13 @@ class TaskFactor(Factor):
         self.size = 0
 
     def renewal(self, k: int) -> float:
-        return T(11, 1.0) * self.size / (8 * self.K + 16)  # n³ operations against those of three products
+        return self.size / (5 * self.K + 10)  # n³ operations against those of three products
 
     def follow(self, side: Floats) -> None:
         on, K, count = self._on, self.K, 0
         for j in range(on.size):
             self._changes += (side[j * K] != 0.0) != (on[j] != 0.0)
-        if self._changes >= T(9, MOST_CHANGED) * self.size:
+        if self._changes >= MOST_CHANGED * self.size:
             self._renew(side)
         for j in range(on.size):
             entering, on[j] = bool(side[j * K]) and not on[j], abs(side[j * K])
@@ -148,7 +177,10 @@ class TaskFactor(Factor):
             group, row = self._group(order[p]), N[p]
             take(G[order[p]], order[p:n], row[p:])
             least = ridge * (row[p] + g.bend[group] + LEAST_DIAGONAL * G[0, 0]) + 1e-300
-            row[p], self._root[p] = row[p] + g.bend[group] + g.l2[group] + least, math.sqrt(g.bend[group])
+            row[p], self._root[p] = (
+                row[p] + g.bend[group] + g.l2[group] + least,
+                math.sqrt(g.bend[group]),
+            )
         if dpotrf((LOWER, n, N, len(N), 0)):
             return False
         dpotri((LOWER, n, N, len(N), 0))
@@ -181,7 +213,8 @@ class TaskFactor(Factor):
         root, on = self._root, self._on
         for p in range(n):
             copy(v[p * K : (p + 1) * K], d[order[p] * K :])
-        _times(self.inverse, n, K, v, 0.0, y)
+        fill(y, 0.0)
+        _add_product(self._team, self.inverse, self._every[:n], v, K, y[: n * K])
         fill(t, 0.0)
         for p in range(n):
             t[order[p]] = on[order[p]] * root[p] * dot(y[p * K : (p + 1) * K], U[order[p] * K :])
@@ -201,7 +234,7 @@ class TaskFactor(Factor):
                     v[p * K + k] -= row[order[p]] * t[j] * own[k]
             turn = 1 / (self.g.bend[self._group(j)] + self.g.l2[self._group(j)] + row[j])
             combine(out, turn, out, t[j] - turn * dot(own, out), own)
-        _times(self.inverse, n, K, v, 1.0, y)
+        _add_product(self._team, self.inverse, self._every[:n], v, K, y[: n * K])
         for p in range(n):
             for k in range(K):
                 d[order[p] * K + k] = on[order[p]] * y[p * K + k]
