@@ -18,7 +18,7 @@ import math
 
 import numpy as np
 
-from .jit import strict
+from .jit import Array, strict
 
 BLOCK = 128  # long enough to fill the vectors, and short enough to leave a tol of 1e-13 in reach
 
@@ -44,3 +44,22 @@ def added(total: Total, term: float) -> Total:
 def scaled(total: Total, factor: float) -> Total:
     """Return the total times a factor."""
     return factor * total[0], factor * total[1]
+
+
+def exact_product(A: Array, B: Array) -> Array:
+    """Return A @ B as if it were computed in twice the precision. The inner side is short."""
+    total, error = np.zeros((2, len(A), B.shape[1]))
+    for a, b in zip(A.T[:, :, None], B, strict=True):
+        (a_high, a_low), (b_high, b_low), product = _halves(a), _halves(b), a * b
+        error += a_low * b_low - (((product - a_high * b_high) - a_low * b_high) - a_high * b_low)
+        earlier, total = total, total + product
+        taken = total - earlier
+        error += (earlier - (total - taken)) + (product - taken)
+    return total + error
+
+
+def _halves(x: Array) -> tuple[Array, Array]:
+    """Split each number into two whose products are exact, as Veltkamp did."""
+    scaled = (2**27 + 1) * x
+    high = scaled - (scaled - x)
+    return high, x - high

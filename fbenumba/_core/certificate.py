@@ -201,6 +201,8 @@ class Certificate(Struct):
                 rest.prox(pull, 1.0, excess)
                 now.outside = math.sqrt(dot(excess, excess))
             c_rest = evidence.C_rest[row] if rest else excess
+            free = reach_of(u[: v.n_free], v.norm)[0] / math.sqrt(problem.mass)
+            shift = problem.shift + problem.magnified * free
             # No scaling can absorb the rounding in a product that must be all but zero. But to
             # forgive that of the whole face may cost more than to scale θ, so both are tried.
             for again in range(1 + self.gauge.tightened):
@@ -213,13 +215,13 @@ class Certificate(Struct):
                 gap += duality_gap(loss, z, theta, objective, inner, g, c, rest, c_rest)
                 allowance = rounding.of_loss(sizes, rows, reach, objective)
                 allowance += rounding.of_penalty(penalty, inner, nonzeros, problem.scale_error)
-                allowance += rounding.of_origin(sizes, problem.shift, min(gap, abs(objective)))
+                allowance += rounding.of_origin(sizes, shift, min(gap, abs(objective)))
                 gap += rounding.of_distance(sizes, problem.condition, min(gap, abs(objective)))
                 gap = rounding.widened(gap, allowance, objective)
                 now.gap = now.error = now.gap if again and now.gap < gap else gap
                 if now.gap <= self.tol * objective:
                     break
-            reach += problem.shift * math.sqrt(sizes[4])
+            reach += shift * math.sqrt(sizes[4])
             now.zero = rounding.zero_level(sizes, rows, reach, problem.quantum, problem.ceiling)
             fixed_point_residual(g, u, evidence.R[row], evidence.gamma, y, R)
             inside = _in_users_units(v, R)

@@ -29,6 +29,7 @@ CALLS = 30  # the calls of such a step cost as much as so many variables
 
 MOST_GRAM = 6000  # variables; the matrix and its factor then take 600 MB
 GRAM_BYTES = 40.0  # for each entry, with its factor and the copies made as they grow
+SPARSE_BYTES = 24.0  # for each entry of a sparse one, with its room to grow
 # Matrix-free steps that a solve is sure to take, and that each further lam of a path adds.
 SURE_STEPS, STEPS_PER_LAM = 25, 6
 TASK_STEPS = 300  # what a lam of several tasks comes to take, once its face is large

@@ -107,7 +107,7 @@ class NamedSteps(Steps):
         memory.clear()
         g, self.f = v.base.blank(memory), curvature.smooth(memory)
         g.weigh(lam, l2)
-        step = 2 * curvature.product_time() + costs.vector_work(v.size)
+        step = 2 * curvature.gram.product_time() + costs.vector_work(v.size)
         if request.method == NEWTON:
             self.direction = newton_in(
                 memory, v.energy, ENTRIES_PER_TIME * step, not request.working_set

@@ -97,6 +97,7 @@ class Problem(Struct):
     # What `rounding` needs to know.
     offset_reach: float
     shift: float
+    magnified: float  # how much larger the terms of the free columns are in the user's basis
     scale_error: float
     condition: float
     quantum: float

@@ -114,6 +114,7 @@ class DefaultSteps(Steps):
     _earlier_lam: float
     _gamma: float  # of the last steps that did not land; or 0
     _debt: float  # iterations spent for want of a fresh matrix
+    _failures: int  # iterations in a row that did not land
     _built_for: int  # a version of the working set
     _counts: Floats
     _memory: Arena
@@ -124,7 +125,7 @@ class DefaultSteps(Steps):
 
     def begin(self) -> None:
         self._gamma = self._debt = 0.0
-        self._built_for = 0
+        self._built_for = self._failures = 0
 
     def take(self, arena: Arena, goals: Goals, outlook: Outlook, spot: Spot) -> Solved:
         if not outlook.resume or self._built_for != self.variables.version:
@@ -151,7 +152,7 @@ class DefaultSteps(Steps):
         steps = terms.direction.products - products
         solved.work = steps * terms.step_time + iterations * terms.iteration_time
         fall = terms.direction.largest / (state.x.norm + 1e-300)
-        self.curvature.learn(
+        self.curvature.choice.learn(
             steps + 2 * (iterations - 1), math.log10(fall) if fall > 1.0 else 0.0, count
         )
         self._gamma = self._gamma if terms.gamma else state.gamma
@@ -236,7 +237,7 @@ class DefaultSteps(Steps):
                 copy(self._z.next, model.z)
                 copy(self._slope.next, model.loss.slope)
             state.target = max(self._wanted(goal.tol, gap), enough / 2)
-            if self.curvature.grade == FACTOR:
+            if self.curvature.choice.grade == FACTOR:
                 direction.allow(goal.limit - state.iteration)
             last_gap, predicted, reason = gap, False, self._iterate(goal.point)
 
@@ -244,7 +245,9 @@ class DefaultSteps(Steps):
         """Renew the Gram matrix once the iterations spent for want of that have cost as much."""
         if self.state.iteration:
             self._debt += SECOND if self.state.iteration == 1 else GOOD if halved else POOR
-        if self._debt >= self.terms.renewal:
+            self._failures = 0 if self.state.landing < math.inf else self._failures + 1
+        damped = self.state.iteration > 0 and self.curvature.damp(self._failures)
+        if damped or self._debt >= self.terms.renewal:
             self.curvature.refresh(model.z)
             self._debt = 0.0
 

@@ -258,5 +258,5 @@ class Interpreted(NamedTuple):
 def read_only(array: Array) -> Array:
     """Return a view that no kernel can write to; one flag also means one compilation."""
     view = array.view(np.ndarray)
-    view.setflags(False)
+    view.setflags(write=False)
     return view

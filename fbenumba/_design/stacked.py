@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arena import Arena, floats, ints, shaped
+from .._base.arena import Arena, counting, floats, ints, shaped
 from .._base.jit import EPS, Array, generic, leaf, term
 from .._base.structs import Struct
 from .._base.team import Team
@@ -114,19 +114,21 @@ class StackedColumns(NamedTuple):
 
     def correlate(self, cols: Array, R: Array, out: Array, team: Team) -> None:
         part: Part | None = self.first
+        start = team.scratch.mark()
+        wanted = cols if cols.size else counting(team.scratch, out.shape[1])
         while part:
             mark = team.scratch.mark()
             some, at = ints(team.scratch, out.shape[1]), ints(team.scratch, out.shape[1])
-            if cols.size:
-                count = _pick(self.owner, self.local, part.number, cols, some, at)
-            else:
-                count = _pick_all(self.owner, self.local, part.number, at)
+            count = _pick(self.owner, self.local, part.number, wanted, some, at)
             if count:
-                own = floats(team.scratch, len(R), count)
-                part.A.correlate(some[: count if cols.size else 0], R, own, team)
+                own, every = floats(team.scratch, len(R), count), count == part.A.n
+                for t in range(count if every else 0):
+                    every &= some[t] == t
+                part.A.correlate(some[: 0 if every else count], R, own, team)
                 _place(own, at, out)
             team.scratch.rewind(mark)
             part = part.rest
+        team.scratch.rewind(start)
 
     def moments(self, cols: Array, weight: Array, centre: bool, out: Array, team: Team) -> None:
         scratch, mark = team.scratch, team.scratch.mark()
@@ -160,16 +162,6 @@ def _pick(owner: Array, local: Array, number: int, cols: Array, some: Array, at:
     return count
 
 
-@leaf
-def _pick_all(owner: Array, local: Array, number: int, at: Array) -> int:
-    """List the places of all of a part's columns, in its own order; count them."""
-    count = 0
-    for j in range(owner.size):
-        if owner[j] == number:
-            at[local[j]], count = j, count + 1
-    return count
-
-
 @generic
 def _run_length(owner: Array, cols: Array) -> int:
     """Count the first columns that are neighbours in one part."""
@@ -189,11 +181,14 @@ def _place(own: Array, at: Array, out: Array) -> None:
 
 
 class Stacked(InMemory):
-    """Designs of equal height. Column j is column ``order[j]`` of them all, one after another."""
+    """Designs of equal height. Column j is column ``order[j]`` of them all; some may be unused."""
 
     def __init__(self, parts: Sequence[Design], order: Array | None = None) -> None:
         widths = [part.n for part in parts]
-        self.parts, self.shape = list(parts), (parts[0].m, sum(widths))
+        self.parts, self.shape = (
+            list(parts),
+            (parts[0].m, sum(widths) if order is None else order.size),
+        )
         self._order = slice(None) if order is None else order
         self._owner = np.repeat(np.arange(len(parts)), widths)[self._order]
         self._local = np.concatenate([np.arange(n) for n in widths])[self._order]

@@ -15,6 +15,7 @@ from .._base.jit import Array
 from .._base.threads import serial_blas
 from .._design import as_design, with_categories
 from .._design.design import Design
+from .._regression.free_basis import rebased
 from .._regression.model import Model, Start
 from .._regression.origin import recentred
 from .._regression.shrinkage import shrinkage_of
@@ -121,7 +122,7 @@ def new_model(
         standardize=checks.flag("standardize", standardize),
         offset=None if offset is None else _offset(offset, m, family),
     )
-    return model if labelled else recentred(model)
+    return rebased(model if labelled else recentred(model))
 
 
 def _l1_share(value: Any, groups: Groups | None) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.groups import Groups
 from .._base.jit import Array
+from .._base.summation import exact_product
 from .._design.design import Design
 from .._run.fitted import Fitted
 from ..losses._family import Family
@@ -37,6 +38,39 @@ class Origin(NamedTuple):
     null_loss: float | None  # the user's, where the origin has changed it
 
 
+class Basis(NamedTuple):
+    """The engine's columns `cols`, after any constant, are T times the user's.
+
+    Each of those is a sum of terms that are up to `magnified` times as large as it is.
+    """
+
+    cols: Array
+    T: Array
+    magnified: float
+
+    def to_user(self, x: Array, intercept: Array) -> None:
+        """Change the engine's point, whose x has shape (n, K), to the user's."""
+        self._put(exact_product(self.T.T, self._of(x, intercept)), x, intercept)
+
+    def from_user(self, x: Array, intercept: Array) -> None:
+        """Undo that. Each refinement gains what the condition of T leaves of the digits."""
+        from scipy.linalg import solve_triangular
+
+        wanted = self._of(x, intercept)
+        found = np.zeros_like(wanted)
+        for _ in range(3):
+            found += solve_triangular(self.T.T, wanted - exact_product(self.T.T, found))
+        self._put(found, x, intercept)
+
+    def _of(self, x: Array, intercept: Array) -> Array:
+        return np.vstack([intercept, x[self.cols]])[-len(self.T) :]
+
+    def _put(self, values: Array, x: Array, intercept: Array) -> None:
+        x[self.cols] = values[-self.cols.size :]
+        if len(values) > self.cols.size:
+            intercept[:] = values[0]
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """Variable jK + k is entry (j, k) of x. The penalty is a sum over *units*.
@@ -60,6 +94,7 @@ class Model:
     offset: Array | None = None  # of shape (K, m)
     box_only: bool = False  # whether lam is 0, and the bounds alone are to give a gap
     origin: Origin | None = None
+    basis: Basis | None = None
     given_b: Array | None = None  # the user's, if an offset or a constant has been taken out of it
     given_offset: Array | None = None  # and this, if a constant has been taken out of it alone
     shrinkage: Shrinkage | None = None  # for a relaxed or a concave fit
@@ -84,10 +119,15 @@ class Model:
 
     def from_origin(self, start: Start) -> Start:
         """Return a point of the user's as the engine sees it."""
-        if self.origin is None:
-            return start
-        intercept = None if start.intercept is None else start.intercept - self.origin.intercept
-        return Start(start.x - self.origin.x, intercept)
+        x, intercept = start
+        if self.origin is not None:
+            x = x - self.origin.x
+            intercept = None if intercept is None else intercept - self.origin.intercept
+        if self.basis is not None:
+            x, constant = x.copy(), np.zeros(self.K) + (0.0 if intercept is None else intercept)
+            self.basis.from_user(x.reshape(-1, self.K), constant)
+            intercept = None if intercept is None else constant
+        return Start(x, intercept)
 
     def variables(self, units: Array) -> tuple[Array, Array | None]:
         """Return the units' variables and, for groups, where each unit starts among them."""

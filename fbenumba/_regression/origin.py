@@ -122,7 +122,7 @@ def _constant_column(model: Model) -> tuple[int, float] | None:
     )
     if model.bounds is not None:
         free = free[np.isinf(model.bounds[:, free]).all(axis=0)]
-    if not (cols := np.unique(free // model.K)).size:
+    if model.basis is not None or not (cols := np.unique(free // model.K)).size:
         return None
     design.survey(np.zeros(weight.size), 1)  # A's entries have not been checked yet
     mean, energy = design.exact_moments(cols, weight)

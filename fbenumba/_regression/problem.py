@@ -235,6 +235,7 @@ class Problem:
         if (weight := model.penalty_weight) is not None:
             made.excluded = int(np.count_nonzero(weight == np.inf))
             made.unpenalised = model.unpenalised().size
+            made.magnified = 0.0 if model.basis is None else model.basis.magnified
             large = model.design.entries >= costs.THRESHOLDS.large_from
             made.free_apart = large and free_apart(model)
         if model.shrinkage is not None:

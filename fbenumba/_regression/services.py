@@ -110,22 +110,25 @@ class Watch:
 
     def restored(self, found: Solutions, first: int = 0) -> Solutions:
         """Return the points from `first` on as the user knows them, whatever was taken out of b."""
-        if self.model.origin is None and not self.origins:
+        if self.model.origin is None and self.model.basis is None and not self.origins:
             return found
-        points = range(first, first + len(found))
-        return _moved_back(
-            found[np.arange(len(found))], [self.origins.get(i, self.model.origin) for i in points]
-        )
+        origins = [self.origins.get(first + i, self.model.origin) for i in range(len(found))]
+        return _moved_back(self.model, found[np.arange(len(found))], origins)
 
 
-def _moved_back(found: Solutions, origins: list[Origin | None]) -> Solutions:
-    """Add to each solution the point from which it was measured."""
+def _moved_back(model: Model, found: Solutions, origins: list[Origin | None]) -> Solutions:
+    """Put each solution in the user's basis, and add the point from which it was measured."""
     table, starts = found.table, [0]
     cols, values = [found.cols[:0]], [found.values[:0]]
     for i, origin in enumerate(origins):
         own = slice(table["start"][i], table["start"][i] + table["size"][i])
         cols.append(found.cols[own])
         values.append(found.values[own])
+        if model.basis is not None:
+            x = np.zeros(model.n_variables)
+            x[cols[-1]] = values[-1]
+            model.basis.to_user(x.reshape(-1, model.K), found.intercepts.reshape(-1, model.K)[i])
+            cols[-1], values[-1] = np.flatnonzero(x), x[x != 0]
         if origin is not None:
             found.intercepts[i] += origin.intercept.reshape(found.intercepts.shape[1:])
         if origin is not None and origin.x.any():

@@ -47,5 +47,6 @@ def plain_gap(model: Model, result: Result) -> float:
     norms = np.sqrt(design.moments(cols, weight, False)[1])
     reach = np.sum(np.abs(x) @ norms) + np.sum(np.abs(point.intercept)) * model.mass**0.5
     sizes, shift = loss.rounding(z, theta), 0.0 if model.origin is None else model.origin.shift
+    shift += 0.0 if model.basis is None else model.basis.magnified * reach / model.mass**0.5
     allowance = rounding.of_loss(sizes, m, reach, objective) + rounding.of_origin(sizes, shift, 0.0)
     return float(rounding.widened(gap, allowance, objective))

@@ -341,7 +341,7 @@ def _nested_excess(sets: RiskSets, z: Array, theta: Array, scale: float) -> floa
 
 @leaf
 def _divergence(
-    sets: RiskSets, z: Array, theta: Array, scale: float, sums: Sums, again: bool
+    sets: RiskSets, z: Array, theta: Array, scale: float, sums: Sums, again: np.bool_
 ) -> float:
     """Bound the entropy of such distributions relative to those at z, which `sums` describes.
 

@@ -77,18 +77,21 @@ class Block(Operator):
     @apart
     def meetings(self) -> float:
         """Count the ordered pairs of stored entries that share a row."""
-        if self._counted != self.nnz() + self.n_dense * self.m:
-            scratch, rows, self._meetings = self.team.scratch, self.indices, 0.0
-            mark = scratch.mark()
+        if self._counted != self.stored():
+            scratch, rows, mark = self.team.scratch, self.indices, self.team.scratch.mark()
             lengths = filled(scratch, self.m, float(self.n_dense))
             for p in range(self.nnz()):
                 lengths[rows[p]] += 1.0
-            self._meetings, self._counted = (
-                dot(lengths, lengths),
-                self.nnz() + self.n_dense * self.m,
-            )
+            self._meetings, self._counted = dot(lengths, lengths), self.stored()
             scratch.rewind(mark)
         return self._meetings
+
+    def most_products(self, k: int) -> float:
+        """Bound how many products of two of its k columns are not zero, as they are stored."""
+        return min(self.meetings(), float(k) * k)
+
+    def stored(self) -> int:
+        return self.nnz() + self.n_dense * self.m
 
     def dense_time(self) -> float:
         """Return the dense part's time in a product on one thread."""

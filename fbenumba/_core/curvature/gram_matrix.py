@@ -65,6 +65,12 @@ class GramMatrix(Operator):
         """Give up the matrix, but not the block."""
         self.size = 0
 
+    def product_time(self) -> float:
+        """Return the time of a product with the working set's columns."""
+        if not self.block:
+            return costs.DOUBLE * self.problem.A.entries * self.problem.K
+        return self.block.product_time() * self.variables.size / max(self.block.size, 1)
+
     def trace(self) -> float:
         diagonal = 0.0
         for i in range(self.size):

@@ -46,7 +46,7 @@ def _lines(arena: Arena, lines: int, entries: int) -> Lines:
 @apart
 def _stored(arena: Arena, block: Block, place: Ints, first: int) -> Lines:
     """Return some columns as the block stores them, but the first few as empty."""
-    out, end = _lines(arena, place.size, block.nnz() + block.n_dense * block.m), 0
+    out, end = _lines(arena, place.size, block.stored()), 0
     for i in range(first, place.size):
         slot, rows, values = block.slots[place[i]], out.places[end:], out.values[end:]
         j, length = slot >> 1, block.m
@@ -110,7 +110,7 @@ class SparseGram(Operator):
         columns = _stored(scratch, block, place, first)
         rows = _transposed(scratch, columns, block.m)
         self.mass = total(weight) if weight.size else float(block.m)
-        self._reserve(k, int(min(block.meetings(), float(k) * k)))
+        self._reserve(k, int(block.most_products(k)))
         self._multiply(scratch, columns, rows, weight)
         for i in range(k):
             self.c[i] = block.shift[place[i]] + (self.t[i] / self.mass if self.mass else 0.0)
