@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 import fbenumba as fb
-from fbenumba._core.costs import THRESHOLDS
+from fbenumba._core.costs import CHOSEN, SWEEPS, THRESHOLDS
 
 from .certificate import exact
 from .models import oracle
@@ -49,10 +49,18 @@ def thresholds(**values):
 
 
 @contextlib.contextmanager
-def as_if_large():
+def as_if_large(grade=CHOSEN):
     """Send small problems the way of large ones: low precision, Gram matrices and the screen."""
-    with thresholds(**LOW_THRESHOLDS), mock.patch("fbenumba._base.threads.GRAIN", 2000):
+    with (
+        thresholds(**LOW_THRESHOLDS, grade=grade),
+        mock.patch("fbenumba._base.threads.GRAIN", 2000),
+    ):
         yield
+
+
+def some_grade(seed):
+    """Return sweeps for some seeds, which no small problem would choose, and else no grade."""
+    return SWEEPS if seed % 5 == 0 else CHOSEN
 
 
 @contextlib.contextmanager
@@ -158,7 +166,7 @@ def check_large(seed):
 
 
 def check_path(seed):
-    with as_if_large() if seed % 4 < 2 else contextlib.nullcontext():
+    with as_if_large(some_grade(seed)) if seed % 4 < 2 else contextlib.nullcontext():
         return _check_path(seed)
 
 

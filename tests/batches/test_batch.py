@@ -7,6 +7,7 @@ import threading
 import time
 import warnings
 import weakref
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -175,3 +176,17 @@ def test_bad_input_is_refused_before_any_job(change, message):
     with warnings.catch_warnings(action="error"), pytest.raises((TypeError, ValueError)) as caught:
         fb.solve_batch(**{"solver": solver, "jobs": [{}], **change})
     assert caught.match(message) and not calls
+
+
+def test_brief_jobs_move_to_the_callers_thread_and_long_ones_move_back(monkeypatch):
+    clock = threading.local()  # each thread's own, which only its jobs advance
+    now = mock.Mock(perf_counter=lambda: getattr(clock, "now", 0.0))
+    monkeypatch.setattr("fbenumba._base.pool.time", now)
+
+    def job(seconds):
+        clock.now = now.perf_counter() + seconds
+        return threading.current_thread() is threading.main_thread()
+
+    jobs = [{"seconds": each} for each in [1e-4] * 40 + [1.0] * 10]
+    here = fb.solve_batch(job, jobs, n_jobs=2)
+    assert not any(here[:8]) and all(here[20:41]) and not any(here[41:])

@@ -152,7 +152,7 @@ def test_passes_are_shared_and_counted(monkeypatch):
     monkeypatch.setattr(dense.RowMajor, "storage", lambda A: Storage.of(Counted(A.operator()), A))
     path = fb.solve_lasso_batch(A, B, lams, n_jobs=1)
     assert rows[:2] == [7, 7] and len(rows) < 12
-    assert sum(result.counts.rmatvec for result in path) >= sum(rows)
+    assert sum(result.counts.rmatvec for result in path) == pytest.approx(sum(rows))
 
 
 def test_targets_that_outgrow_the_block_finish_alone(monkeypatch):

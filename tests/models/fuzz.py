@@ -12,7 +12,7 @@ import numpy as np
 import fbenumba as fb
 
 from ..certificate import exact
-from ..fuzz import STORES, any_collinearity, as_if_large, draw_matrix, main
+from ..fuzz import STORES, any_collinearity, as_if_large, draw_matrix, main, some_grade
 from .oracle import LOSSES, Case, targets, with_starts
 
 
@@ -103,7 +103,7 @@ def check(seed):
     case, store, run, ordinary = draw(seed)
     lams = case.lam * np.geomspace(1, 30, 13 if seed % 3 == 0 else 1)
     with (
-        as_if_large() if seed % 4 == 0 else contextlib.nullcontext(),
+        as_if_large(some_grade(seed)) if seed % 4 == 0 else contextlib.nullcontext(),
         any_collinearity() as caught,
     ):
         results = (
