@@ -1,33 +1,22 @@
 """The content of the built-in losses and penalties, by the names of their public parameters.
 
-A checkpoint's keys rest on those names and values, so a class may change its attributes freely as
-long as this table follows.
+A term keeps each parameter `name` of its constructor, as checked, in the attribute `_name`, unless
+a table here says otherwise. A checkpoint's keys rest on the parameters' names and values, so a
+class may change its attributes freely as long as the tables follow.
 """
 
 from __future__ import annotations
 
+import functools
+import inspect
 from operator import attrgetter
 from typing import Any
 
 from .. import losses, penalties
 
-_ON_DESIGN = {
-    "A": "_design",
-    "b": "_b",
-    "sample_weight": "_weight",
-    "fit_intercept": "_fit_intercept",
-}
-_ATTRIBUTES: dict[str, dict[str, str]] = {
-    "LeastSquares": _ON_DESIGN,
-    "Logistic": _ON_DESIGN,
-    "SquaredHinge": _ON_DESIGN,
-    "Poisson": _ON_DESIGN,
-    "Gamma": _ON_DESIGN,
-    "Huber": _ON_DESIGN | {"delta": "_delta"},
-    "Cauchy": _ON_DESIGN | {"scale": "_scale"},
-    "Quadratic": {"Q": "_design", "q": "_q"},
-    "L1": {"lam": "_lam", "weights": "_weights"},
-    "GroupL2": {"lam": "_lam", "groups": "_groups", "weights": "_weights"},
+_IN_ANY_TERM = {"A": "_design", "sample_weight": "_weight"}
+_IN_ONE_TERM = {
+    "Quadratic": {"Q": "_design"},
     "SparseGroup": {
         "lam_l1": "_l1._lam",
         "lam_group": "_group._lam",
@@ -35,17 +24,19 @@ _ATTRIBUTES: dict[str, dict[str, str]] = {
         "l1_weights": "_l1._weights",
         "group_weights": "_group._weights",
     },
-    "Nuclear": {"lam": "_lam", "shape": "_shape"},
-    "Box": {"lower": "_lower", "upper": "_upper"},
-    "Simplex": {"total": "_total"},
-    "L2Ball": {"radius": "_radius"},
-    "Transformed": {"g": "_g", "W": "_W"},
 }
+
+
+@functools.cache
+def _attributes(term: type) -> dict[str, str]:
+    """Return the attribute that holds each parameter."""
+    elsewhere = _IN_ANY_TERM | _IN_ONE_TERM.get(term.__name__, {})
+    return {name: elsewhere.get(name, f"_{name}") for name in inspect.signature(term).parameters}
 
 
 def term_content(value: Any) -> dict[str, Any] | None:
     """Return a term's checked parameters, or None for any other value, a subclass included."""
-    term = type(value).__name__
-    if type(value) is not getattr(losses, term, getattr(penalties, term, None)):
+    term: type = type(value)
+    if term is not getattr(losses, term.__name__, getattr(penalties, term.__name__, None)):
         return None
-    return {name: attrgetter(attribute)(value) for name, attribute in _ATTRIBUTES[term].items()}
+    return {name: attrgetter(attribute)(value) for name, attribute in _attributes(term).items()}

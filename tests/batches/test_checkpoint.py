@@ -279,6 +279,17 @@ def test_ordinary_jobs_keep_their_released_keys():
     assert {name: Keys(solver, {}).of(job, name) for name, (solver, job) in jobs.items()} == pinned
 
 
+def test_a_new_public_term_needs_no_list_of_its_parameters(monkeypatch):
+    class Scaled(fb.penalties.L2Ball):
+        def __init__(self, radius, scale=1.0):
+            super().__init__(radius)
+            self._scale = float(scale)
+
+    monkeypatch.setattr(fb.penalties, "Scaled", Scaled, raising=False)
+    assert key(Scaled(1)) == key(Scaled(1.0, 1.0))
+    assert len({key(g) for g in (Scaled(1), Scaled(2), Scaled(1, 2), fb.penalties.L2Ball(1))}) == 4
+
+
 def test_a_subclass_of_a_term_is_refused():
     class Mine(fb.penalties.L1):
         pass
