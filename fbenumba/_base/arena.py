@@ -149,7 +149,7 @@ class Arena(Struct):
             block.earlier, self.latest, self.spares = self.latest, address, self.spares - 1
             return int((block.start + LINE - 1) & -LINE)
         # What is needed again after a rewind has often grown a little.
-        size += size // 2 if self.spares and CHUNK < size < LARGEST_SPARE // 2 else 0
+        size += size // 2 if self.spares and LARGE // 2 < size < LARGEST_SPARE // 2 else 0
         address = _checked_malloc(LINE)
         block = known_as(_Block, address)
         block.start, block.size, block.earlier, self.latest = 0, size + LINE, self.latest, address
@@ -167,7 +167,10 @@ class Arena(Struct):
         while self.latest != mark[0]:
             address, block = self.latest, known_as(_Block, self.latest)
             self.latest = block.earlier
-            if block.start and block.size <= LARGEST_SPARE:
+            # The allocator itself does well with the sizes between.
+            if block.start and (
+                block.size <= 2 * CHUNK or LARGE // 2 <= block.size <= LARGEST_SPARE
+            ):
                 block.earlier, self.spare, self.spares = self.spare, address, self.spares + 1
             else:
                 _give_back(block)

@@ -33,7 +33,7 @@ SPARSE_BYTES = 24.0  # for each entry of a sparse one, with its room to grow
 # Matrix-free steps that a solve is sure to take, and that each further lam of a path adds.
 SURE_STEPS, STEPS_PER_LAM = 25, 6
 TASK_STEPS = 300  # what a lam of several tasks comes to take, once its face is large
-BOX_STEPS = 100  # the same under bounds alone, where the gap needs nearly every digit
+BOX_STEPS = 100  # what a solve takes under bounds alone, whose gap needs nearly every digit
 FIRST_PACE = 8.0  # the steps for one digit of a single solve, until it has shown its own
 FIRST_SWEEPS = 15.0  # the same for the sweeps of one lam of a path
 SWEEP_WORTH = 1.5  # a sweep gains as much as so many steps on the block
@@ -43,8 +43,8 @@ OUTLOOK = 4.0  # the work to come along a path, as a multiple of the work so far
 # and one that the penalty's curvature makes stale saves fewer.
 EXACT_LIMIT, STALE_LIMIT = 12.0, 3.0
 FACTOR_LAM = 12.0  # one lam by a factor costs about so many products with the Gram matrix
-LEAST_MEASURED = 5000  # rows of all points; measuring fewer costs less than preparing not to
 FACTOR_SWEEPS = 6.0  # or fewer, beside sweeps, whose matrix is made again for every round
+LEAST_MEASURED = 5000  # rows of all points; measuring fewer costs less than preparing not to
 TALL = 4  # rows for each variable, beside which no variable is worth dropping
 ROUND_ENTRIES = 2**19  # the dual points of one round may hold this many numbers
 LEAST_ROUND = 3  # lams

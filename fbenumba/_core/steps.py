@@ -114,7 +114,6 @@ class DefaultSteps(Steps):
     _earlier_lam: float
     _gamma: float  # of the last steps that did not land; or 0
     _debt: float  # iterations spent for want of a fresh matrix
-    _failures: int  # iterations in a row that did not land
     _built_for: int  # a version of the working set
     _counts: Floats
     _memory: Arena
@@ -125,7 +124,7 @@ class DefaultSteps(Steps):
 
     def begin(self) -> None:
         self._gamma = self._debt = 0.0
-        self._built_for = self._failures = 0
+        self._built_for = 0
 
     def take(self, arena: Arena, goals: Goals, outlook: Outlook, spot: Spot) -> Solved:
         if not outlook.resume or self._built_for != self.variables.version:
@@ -229,8 +228,8 @@ class DefaultSteps(Steps):
             gap = gap if goal.tol > 0.0 else x.norm  # with nothing penalised it shows no progress
             if direction.products - products >= terms.price:
                 return False
-            if model and terms.stale:
-                self._mind_staleness(model, gap < last_gap / 2)
+            if model:
+                self._mind_curvature(model, gap < last_gap / 2)
             if predicted:
                 direction.predict(terms.f, terms.g, state, self._x.next, self._gradient.next)
             elif model and self._theta.size:
@@ -241,14 +240,18 @@ class DefaultSteps(Steps):
                 direction.allow(goal.limit - state.iteration)
             last_gap, predicted, reason = gap, False, self._iterate(goal.point)
 
-    def _mind_staleness(self, model: LinearModel, halved: bool) -> None:
-        """Renew the Gram matrix once the iterations spent for want of that have cost as much."""
-        if self.state.iteration:
-            self._debt += SECOND if self.state.iteration == 1 else GOOD if halved else POOR
-            self._failures = 0 if self.state.landing < math.inf else self._failures + 1
-        damped = self.state.iteration > 0 and self.curvature.damp(self._failures)
-        if damped or self._debt >= self.terms.renewal:
-            self.curvature.refresh(model.z)
+    @apart
+    def _mind_curvature(self, model: LinearModel, halved: bool) -> None:
+        """Damp it if need be, and renew a stale matrix once its iterations have cost as much."""
+        state, curvature = self.state, self.curvature
+        risen = state.iteration > 0 and curvature.damping.learn(state.shortened)
+        if not self.terms.stale:
+            curvature.raise_to_floor(model.loss, state.x.f)
+            return
+        if state.iteration:
+            self._debt += SECOND if state.iteration == 1 else GOOD if halved else POOR
+        if risen or self._debt >= self.terms.renewal:
+            curvature.refresh(model.z)
             self._debt = 0.0
 
     def _wanted(self, tol: float, gap: float) -> float:

@@ -159,11 +159,14 @@ class _Dense(InMemory):
 
     def __init__(self, A: Array) -> None:
         self.A = read_only(A)
-        # Booleans are bytes to the kernels, which saves a compilation.
-        self._numbers = self.A.view(np.uint8) if A.dtype.kind == "b" else self.A
         self.shape = A.shape
         self.entries = A.size
         self.blas = A.dtype.char == "d" and A.flags.forc and max(A.shape) < 2**31
+
+    @property
+    def _numbers(self) -> Array:
+        """A as the kernels take it. Booleans are bytes to them, which saves a compilation."""
+        return self.A.view(np.uint8) if self.A.dtype.kind == "b" else self.A
 
 
 class ColumnMajor(_Dense):

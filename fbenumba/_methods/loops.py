@@ -107,7 +107,7 @@ def descend(f: Any, g: Any, direction: Any, state: State, until: int) -> int:
         gamma = state.gamma
         trials = direction.propose(f, g, state) if math.isfinite(x.norm) else 0
         tau = backtrack(f, g, state, trials)
-        p = w if tau > 0.0 else x
+        p, state.shortened = w if tau > 0.0 else x, trials > 0 and tau < 1.0
         if tau == 1.0 and _lands(state):
             point, gradient, level, objective = w.x, w.grad, w.f, w.f + state.landing
         else:

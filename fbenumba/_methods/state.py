@@ -74,6 +74,7 @@ class State(Struct):
     reduction: float  # if not 0, the next call first sets `target` to this share of ‖R‖
     momentum: float
     landing: float  # g(x + d), from a direction that knows it
+    shortened: bool  # whether the last line search refused the full step
 
     def __init__(self, arena: Arena | None, n: int, counts: Floats, rule: Rule) -> None:
         self.x, self.w, self.every = Point(arena, n), Point(arena, n), counting(arena, n)

@@ -189,6 +189,7 @@ class Services:
             chosen = first + np.flatnonzero(np.isinf(model.bounds[:, variable[first:]]).any(axis=0))
         if face and np.count_nonzero(side) * theta.size <= MOST_TIGHTENED:
             chosen = np.union1d(chosen, first + np.flatnonzero(side[first:]))
+        chosen = chosen[variables.energy[chosen] > 0]  # a constant's product is zero already
         cols, place = np.unique(variables.column[chosen], return_inverse=True)
         if self._projection is None or not np.array_equal(self._projection.cols, cols):
             self._projection = Projection(model.design, cols, bool(first), model.sample_weight)

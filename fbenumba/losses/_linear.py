@@ -39,7 +39,7 @@ class RowLoss(Protocol):
         """
 
     def best_constant(self) -> Any:
-        """Return where an intercept starts."""
+        """Return the exact best intercept for x = 0, on which `lambda_max` rests."""
 
 
 @leaf

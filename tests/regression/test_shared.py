@@ -62,7 +62,9 @@ def test_the_task_factor_inverts_the_hessian_on_each_face(intercept, ridge):
     starts = np.r_[np.arange(K * intercept), np.arange(K * intercept, n * K + 1, K)]
     held = np.arange(starts.size - 1) >= K * intercept
     g = GroupNorm(None, starts, 2.0 * held, np.zeros(n * K), ridge * held, held.size)
-    factor, operator = TaskFactor(None, A.T @ A, g, n, K), Kronecker(None, A.T @ A, n, K)
+    team = (place := Workplace()).team(1)
+    factor = TaskFactor(place.arena, A.T @ A, g, n, K, team)
+    operator = Kronecker(None, A.T @ A, n, K, team)
     side, slope, out = np.empty((3, n * K))
     for _ in range(4):
         x = (rng.standard_normal((n, K)) * (rng.random((n, 1)) < 0.7)).ravel()

@@ -5,8 +5,8 @@ import pytest
 
 import fbenumba as fb
 
-from ..certificate import exact
 from ..batches.test_lasso_batch import peak_of
+from ..certificate import exact
 from ..models.oracle import Case, targets
 
 
@@ -126,4 +126,5 @@ def test_many_classes_need_no_matrix_for_each_row():
     A, b = rng.standard_normal((5000, 5)), rng.integers(100, size=5000)
     keywords = {"loss": "multinomial", "fit_intercept": True}
     lam = fb.lambda_max(A, b, **keywords) / 2
-    assert peak_of(lambda: fb.solve_glm(A, b, lam, **keywords)) < 8 * 100 * 100 * 5000 / 2
+    result, peak = peak_of(lambda: fb.solve_glm(A, b, lam, **keywords))
+    assert result.converged and peak < 8 * 100 * 100 * 5000 / 2

@@ -36,14 +36,13 @@ from ..problem import Host, Problem, Request
 from ..working_set import WorkingSet
 from .choice import Choice
 from .classes import ClassFactor
+from .damping import Damping
 from .gram_matrix import GramMatrix
 from .sparse_gram import SparseGram
 from .sweeps import Sweeps
 from .tasks import Kronecker, TaskFactor
 
 SINGLE_RANGE = 1e20  # of the total weight, within which the block's entries suit float32
-LEAST_BEND = 0.02  # under bounds alone, a row's least weight in a stale matrix, over a secant's
-FIRST_DAMPING, DAMPING_RISE, LEAST_DAMPING = 1e-2, 4.0, 1e-6  # the same, while steps are too long
 EVEN_SHARE = 0.01  # of the mean diagonal that each entry gets, since the weights will move
 ENTRIES_PER_TIME = 5  # that a product reads
 TRACE_MARGIN = 1e-6  # of the null model's curvature, for a Gram matrix that is zero
@@ -96,6 +95,7 @@ class Curvature(Struct):
     request: Request
     is_path: bool
     choice: Choice
+    damping: Damping
     gram: GramMatrix
     sparse: SparseGram
     factor: Cholesky
@@ -104,7 +104,6 @@ class Curvature(Struct):
     _whole: bool  # whether the Gram matrix is that of all columns
     _loss: Loss | None
     _stale: Loss | None
-    _damping: float  # the floor under the stale weights
     _gauge: Gauge
     _host: Host
     _counts: Floats
@@ -123,6 +122,7 @@ class Curvature(Struct):
         self.problem, self.variables, self.request = gauge.problem, gauge.variables, request
         self._gauge, self._host, self._counts, self.is_path = gauge, host, counts, is_path
         self.choice = Choice(arena, gauge.variables, request, is_path)
+        self.damping = Damping(arena, gauge.problem)
         self._memory, self._classes = Arena(arena), Arena(arena)
 
     @apart
@@ -130,7 +130,8 @@ class Curvature(Struct):
         """Turn to a problem's null model, of which the working set is the point if it is whole."""
         problem, same = self.problem, self._whole
         self.as_quadratic, self._whole = problem.loss.quadratic, bool(problem.whole)
-        self.certifier, self._damping = None, 0.0
+        self.certifier = None
+        self.damping.begin()
         self.choice.begin()
         if not same:
             self._start_again(self._may_round())
@@ -349,32 +350,19 @@ class Curvature(Struct):
 
     @apart
     def _weigh(self, z: Floats) -> None:
-        """Take the Gram matrix's weights at z.
-
-        Where the loss is flat on most rows, as Huber's may be, the model's minimiser is far off. So
-        the weights may have a floor, which is a share of the curvature of a secant.
-        """
+        """Take the Gram matrix's weights at z."""
         if not self._stale:
             self._stale = self._host.new_loss(True)
-        problem, stale, scratch = self.problem, self._stale, self._gauge.team.scratch
-        level, mark = stale.evaluate(z), scratch.mark()
-        floor = max(self._damping, LEAST_BEND * problem.box_only)
-        if floor > 0.0 and level > 0.0:
-            weight, secant = self.on_rows(scratch, problem.weight), 0.0
-            for i in range(weight.size):
-                secant += stale.slope[i] * stale.slope[i] / weight[i] / level
-            for i in range(weight.size):
-                stale.curvature[i] = max(stale.curvature[i], floor * secant * weight[i])
-        scratch.rewind(mark)
+        self.raise_to_floor(self._stale, self._stale.evaluate(z))
 
-    def damp(self, failures: int) -> bool:
-        """Hear how many steps in a row were too long. Say whether the floor has risen."""
-        if not failures:
-            self._damping = self._damping / DAMPING_RISE if self._damping > LEAST_DAMPING else 0.0
-        if failures < 2 or self.problem.K > 1 or self.problem.coupled_rows:
-            return False
-        self._damping = min(max(DAMPING_RISE * self._damping, FIRST_DAMPING), 1.0)
-        return True
+    @apart
+    def raise_to_floor(self, loss: Loss, level: float) -> None:
+        """Damp the curvature of a loss that has just been evaluated."""
+        scratch = self._gauge.team.scratch
+        if self.damping.share() and level > 0.0:
+            mark = scratch.mark()
+            self.damping.apply(loss, level, self.on_rows(scratch, self.problem.weight))
+            scratch.rewind(mark)
 
     @apart
     def refresh(self, z: Floats) -> None:
@@ -405,7 +393,9 @@ class Curvature(Struct):
         elif self.choice.grade == FACTOR:
             factor = self.factor
             self.factor.attach(gram.K, g, gram.size)
-        direction = newton_in(arena, self.variables.energy, ENTRIES_PER_TIME * time / SOLVES, False)
+        direction = newton_in(
+            arena, self.variables.energy, ENTRIES_PER_TIME * costs.gram_step(gram.size), False
+        )
         direction.use(self._operator(arena), factor, self._row_count())
         terms = Terms(arena, f, g, direction, time, self.choice.price)
         terms.land(self._safe_gamma(gram.trace()) if factor else 0.0)

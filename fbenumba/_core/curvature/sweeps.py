@@ -29,6 +29,7 @@ DEPTH = 8  # sweeps that an extrapolation combines
 RIDGE = 1e-12  # of the diagonal of their steps' Gram matrix
 FORCING = 0.01  # where f is not quadratic, the share of the first sweep's move that is left to go
 FLAT = 1e-12  # of a column's own weighted squares: less is left of it only by rounding
+_ALONG_T, _ALONG_C = -2, -1  # a state's last entries, which are extrapolated with the rest
 
 
 class Anderson(Struct):
@@ -84,7 +85,11 @@ class Sweeps(ModelDirection):
     g: Separable
     first: int
     share_of_pass: float  # what a sweep adds to a count of products
-    _terms: Matrix  # the penalty's lam, l2, lower and upper bound
+    _terms: Matrix  # of the penalty, whose rows are the next four
+    _lam: Floats
+    _l2: Floats
+    _lower: Floats
+    _upper: Floats
     _bend: Floats
     _inverse: Floats  # of that plus l2
     _linear: Floats
@@ -100,7 +105,9 @@ class Sweeps(ModelDirection):
         k = gram.t.size
         self._allocate(arena, k)
         self.gram, self.g, self.first, self.lands = gram, g, first, True
-        self.share_of_pass, self._terms = share_of_pass, floats(arena, 4, k)
+        self._terms = terms = floats(arena, 4, k)
+        self.share_of_pass = share_of_pass
+        self._lam, self._l2, self._lower, self._upper = terms[0], terms[1], terms[2], terms[3]
         self._bend, self._inverse, self._linear = zeros(arena, k), zeros(arena, k), zeros(arena, k)
         self._state, self._trial = floats(arena, 2 * k + 2), floats(arena, 2 * k + 2)
         self._step, self._moved = floats(arena, k), ints(arena, k + 1)
@@ -148,7 +155,7 @@ class Sweeps(ModelDirection):
         """Make the model at `point`."""
         gram, k, (of_t, of_c) = self.gram, self.point.size, self._factors()
         t, c, diagonal, gradient, state = gram.t, gram.c, gram.diagonal, self.gradient, self._state
-        bend, inverse, linear, l2 = self._bend, self._inverse, self._linear, self._terms[1]
+        bend, inverse, linear, l2 = self._bend, self._inverse, self._linear, self._l2
         self.g.entrywise(self._terms)
         pull, least = gradient[0] / c[0] if self.first else 0.0, self.curvature
         for i in range(k):
@@ -165,9 +172,9 @@ class Sweeps(ModelDirection):
         """Set `point` and `gradient`. The intercept gets the value that the centring stood for."""
         gram, k, (of_t, of_c), state = self.gram, self.point.size, self._factors(), self._state
         t, c, linear, Sd, gradient = gram.t, gram.c, self._linear, state[k:], self.gradient
-        along_t, along_c = of_t * state[-2], of_c * state[-1]
+        along_t, along_c = of_t * state[_ALONG_T], of_c * state[_ALONG_C]
         if self.first and gram.mass > 0.0:
-            state[0] -= (gradient[0] / c[0] / gram.mass + state[-1]) / c[0]
+            state[0] -= (gradient[0] / c[0] / gram.mass + state[_ALONG_C]) / c[0]
         for i in range(k):
             gradient[i] = linear[i] + Sd[i] + along_t * t[i] + along_c * c[i]
         copy(self.point, state)
@@ -175,9 +182,10 @@ class Sweeps(ModelDirection):
     @apart
     def _sweep(self, steps: Floats) -> float:
         """Minimise over each variable in turn; return the norm of what they violated."""
-        gram, w, terms, (of_t, of_c) = self.gram, self._state, self._terms, self._factors()
-        S, t, c, Sd, along_t, along_c = gram.S, gram.t, gram.c, w[steps.size :], w[-2], w[-1]
-        lam, lower, upper = terms[0], terms[2], terms[3]
+        gram, w, (of_t, of_c) = self.gram, self._state, self._factors()
+        S, t, c, Sd = gram.S, gram.t, gram.c, w[steps.size :]
+        along_t, along_c = w[_ALONG_T], w[_ALONG_C]
+        lam, lower, upper = self._lam, self._lower, self._upper
         linear, bend, inverse, squares = self._linear, self._bend, self._inverse, 0.0
         for i in range(self.first, steps.size):
             slope = linear[i] + Sd[i] + of_t * t[i] * along_t + of_c * c[i] * along_c
@@ -189,14 +197,14 @@ class Sweeps(ModelDirection):
                 S.add(i, step, Sd)
                 w[i], squares = new, squares + step * bend[i] * step * bend[i]
                 along_t, along_c = along_t + step * t[i], along_c + step * c[i]
-        w[-2], w[-1] = along_t, along_c
+        w[_ALONG_T], w[_ALONG_C] = along_t, along_c
         return math.sqrt(squares)
 
     @apart
     def _try(self) -> None:
         """Hold the trial state to the current face, and move there if the model is lower."""
-        gram, w, trial, terms, cut = self.gram, self._state, self._trial, self._terms, self._step
-        lam, lower, upper, k = terms[0], terms[2], terms[3], cut.size
+        gram, w, trial, cut = self.gram, self._state, self._trial, self._step
+        lam, lower, upper, k = self._lam, self._lower, self._upper, cut.size
         for i in range(k):
             low = 0.0 if (lam[i] > 0.0) & (w[i] >= 0.0) else lower[i]
             high = 0.0 if (lam[i] > 0.0) & (w[i] <= 0.0) else upper[i]
@@ -205,8 +213,8 @@ class Sweeps(ModelDirection):
         for i in range(self.first, k):
             if cut[i]:
                 gram.S.add(i, cut[i], trial[k:])
-        trial[-2] += dot(cut[self.first :], gram.t[self.first :])
-        trial[-1] += dot(cut[self.first :], gram.c[self.first :])
+        trial[_ALONG_T] += dot(cut[self.first :], gram.t[self.first :])
+        trial[_ALONG_C] += dot(cut[self.first :], gram.c[self.first :])
         copy(trial[: self.first], w)
         if self._rise() < 0.0:
             self._state, self._trial = trial, w
@@ -214,8 +222,9 @@ class Sweeps(ModelDirection):
     def _rise(self) -> float:
         """Return the model at the trial state less that at the current one, without cancelling."""
         w, v, linear, (of_t, of_c) = self._state, self._trial, self._linear, self._factors()
-        lam, l2, Sw, Sv = self._terms[0], self._terms[1], w[linear.size :], v[linear.size :]
-        rise = of_t * (v[-2] - w[-2]) * (v[-2] + w[-2]) + of_c * (v[-1] - w[-1]) * (v[-1] + w[-1])
+        lam, l2, Sw, Sv = self._lam, self._l2, w[linear.size :], v[linear.size :]
+        rise = of_t * (v[_ALONG_T] - w[_ALONG_T]) * (v[_ALONG_T] + w[_ALONG_T])
+        rise += of_c * (v[_ALONG_C] - w[_ALONG_C]) * (v[_ALONG_C] + w[_ALONG_C])
         for i in range(linear.size):
             slope = 2 * linear[i] + Sw[i] + Sv[i] + l2[i] * (v[i] + w[i])
             rise += (v[i] - w[i]) * slope + 2 * lam[i] * (abs(v[i]) - abs(w[i]))
