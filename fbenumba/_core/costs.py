@@ -20,6 +20,7 @@ SHARED = 0.6  # threads share a Gram matrix's making and a block's products, but
 PANEL = 0.4  # one multiply-add of a sparse entry with a dense column
 MEETING, BY_ROWS = 1.5, 5.0  # that of two sparse entries in a row; and listing one by rows
 SCATTER, COORDINATE = 0.5, 15.0  # in a sweep: one entry of a sparse Gram matrix; one variable
+EXTRAPOLATED = 3.0  # one entry of the vectors that are combined after a sweep
 COPY = 0.4  # one entry, on its way to a Gram product
 STORE = 2.0  # one entry of a Gram matrix or of a factor, on its way to its place
 ROW = 8.0  # one row's loss, dual and bookkeeping in an iteration
@@ -35,7 +36,8 @@ SURE_STEPS, STEPS_PER_LAM = 25, 6
 TASK_STEPS = 300  # what a lam of several tasks comes to take, once its face is large
 BOX_STEPS = 100  # what a solve takes under bounds alone, whose gap needs nearly every digit
 FIRST_PACE = 8.0  # the steps for one digit of a single solve, until it has shown its own
-FIRST_SWEEPS = 15.0  # the same for the sweeps of one lam of a path
+FIRST_STEPS = 15.0  # the same for one lam of a path
+LONGEST_ROWS = 40.0  # with more entries in a row, columns share a direction, and sweeps crawl
 SWEEP_WORTH = 1.5  # a sweep gains as much as so many steps on the block
 FIRST_FILL = 0.25  # of the most entries that a sparse Gram matrix could have, until one is seen
 OUTLOOK = 4.0  # the work to come along a path, as a multiple of the work so far
@@ -43,7 +45,7 @@ OUTLOOK = 4.0  # the work to come along a path, as a multiple of the work so far
 # and one that the penalty's curvature makes stale saves fewer.
 EXACT_LIMIT, STALE_LIMIT = 12.0, 3.0
 FACTOR_LAM = 12.0  # one lam by a factor costs about so many products with the Gram matrix
-FACTOR_SWEEPS = 6.0  # or fewer, beside sweeps, whose matrix is made again for every round
+RENEWAL_LAMS = 5.0  # and a stale matrix serves about so many lams
 LEAST_MEASURED = 5000  # rows of all points; measuring fewer costs less than preparing not to
 TALL = 4  # rows for each variable, beside which no variable is worth dropping
 ROUND_ENTRIES = 2**19  # the dual points of one round may hold this many numbers
@@ -104,9 +106,9 @@ def sparse_gram(entries: float, meetings: float) -> float:
 
 
 @generic
-def sweep(entries: float, k: int) -> float:
-    """Return the time of a sweep over a sparse Gram matrix."""
-    return SCATTER * entries + COORDINATE * (k + CALLS)
+def sweep(entries: float, k: int, image: int) -> float:
+    """Return the time of a sweep that reads so many entries, and keeps a vector of some size."""
+    return SCATTER * entries + COORDINATE * (k + CALLS) + EXTRAPOLATED * image
 
 
 @generic

@@ -210,8 +210,9 @@ class WorkingSet(Struct):
                 self.scale[i], self.norm[i] = SILENT * self.scale[i], SILENT * self.norm[i]
                 self.energy[i] = 0.0
 
-    def _is_silent(self, i: int) -> bool:
-        return bool(self.centred and 0.0 < self.norm[i] < math.sqrt(SILENT))
+    def is_silent(self, i: int) -> bool:
+        """Say whether a variable is unpenalised, and its column is a constant that is not needed."""
+        return bool(self.centred and i < self.n_free and 0.0 < self.norm[i] < math.sqrt(SILENT))
 
     @apart
     def _scale_together(self, start: int, stop: int) -> None:
@@ -274,7 +275,7 @@ class WorkingSet(Struct):
             value = (
                 min(max(x[j], penalty.lower[j]), penalty.upper[j]) if penalty.lower.size else x[j]
             )
-            u[i] = 0.0 if i < self.n_free and self._is_silent(i) else value / self.scale[i]
+            u[i] = 0.0 if self.is_silent(i) else value / self.scale[i]
             if first:
                 u[self.output[i]] += self.mean[i] * value
         for k in range(first):
@@ -295,7 +296,7 @@ class WorkingSet(Struct):
         for i in range(u.size):
             x[i] = u[i] * scale[i]
         for i in range(first, self.n_free):
-            x[i] = 0.0 if self._is_silent(i) else x[i]
+            x[i] = 0.0 if self.is_silent(i) else x[i]
         for i in range(first, u.size if penalty.lower.size else 0):  # scaling may be an ulp off
             lower, upper = penalty.lower[self.variable[i]], penalty.upper[self.variable[i]]
             inside = min(max(x[i], lower), upper)

@@ -69,9 +69,9 @@ def _orthogonaliser(F: Array, first: int) -> Array | None:
         for _ in range(2):  # the second time removes the rounding of the first
             along = Q[:j] @ row
             row, mix[:j] = row - along @ Q[:j], mix[:j] + along
-        if (left := np.linalg.norm(row)) > LOST * norms[j]:
+        if (left := float(np.linalg.norm(row))) > LOST * norms[j]:
             # Centring takes care of a column that is merely close to the constant.
-            spread = np.linalg.norm(F[j] - (Q[:first] @ F[j]) @ Q[:first])
+            spread = float(np.linalg.norm(F[j] - (Q[:first] @ F[j]) @ Q[:first]))
             Q[j], T[j] = row / left, (T[j] - mix @ T) / left
             least = min(least, left / spread if j >= first else 1.0)
     T[:first] = np.eye(first, len(F))

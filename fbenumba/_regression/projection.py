@@ -69,7 +69,8 @@ class Projection:
                 if np.abs(error).max() <= EPS * size / np.sqrt(moved.shape[1]):
                     break
                 # An earlier point's Hessian would move a row that has no curvature now.
-                bent = np.count_nonzero(loss.curvature) >= K * np.count_nonzero(self.weight)
+                curved = np.count_nonzero(loss.curvature > EPS * loss.curvature.max())
+                bent = curved >= K * np.count_nonzero(self.weight)
                 tiny = again or loss.quadratic or (bent and np.abs(error).max() <= 1e-10 * size)
                 moved = moved - self._change(loss, error, tied, bool(tiny))
             pushing = ~tied & (side * self._correlate(moved) < 0) if side.any() else False

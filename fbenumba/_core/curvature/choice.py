@@ -28,13 +28,15 @@ class Choice(Struct):
     price: float  # how many steps the next better grade costs
     renewal: float  # the time to make the Gram matrix anew
     banded: bool  # whether it is to be made from A, with no block
+    multiplies: bool  # whether a sparse one is to be multiplied out
     block_time: float  # of a step on the block
     steps: float  # that the working set is likely to see without a dense Gram matrix
     _step_time: float  # of one of those
     _by_sweeps: bool  # whether they would be sweeps
     _credit: float  # the time that a better curvature would have saved, and is expected to
     _pace: float  # of a single solve: steps for each digit
-    _sweeps: float  # of a path: sweeps for each lam
+    _per_lam: float  # of a path: steps for each lam
+    _making: float  # the time to make the matrix for sweeps
     _fill: float  # entries of the last sparse Gram matrix, over the most that there could be
     _no_terms: Matrix
 
@@ -47,7 +49,7 @@ class Choice(Struct):
     def begin(self) -> None:
         """Turn to a new problem."""
         self.grade, self._credit, self._fill = BLOCK, 0.0, costs.FIRST_FILL
-        self._pace, self._sweeps = costs.FIRST_PACE, costs.FIRST_SWEEPS
+        self._pace, self._per_lam = costs.FIRST_PACE, costs.FIRST_STEPS
 
     def forget(self) -> None:
         """Hear that all curvature has been given up."""
@@ -55,8 +57,8 @@ class Choice(Struct):
 
     def learn(self, steps: float, digits: float, lams: int) -> None:
         """Hear how many steps a round's lams took, and how many digits ‖R‖ fell by."""
-        if self.grade == SWEEPS:
-            self._sweeps = max(steps / lams, self._sweeps / 2)
+        if self.grade < GRAM:
+            self._per_lam = max(steps / lams, self._per_lam / 2)
         if self.is_path or self.problem.box_only:
             self._credit += costs.OUTLOOK * steps * self._step_time
         elif self.grade != FACTOR:
@@ -92,7 +94,7 @@ class Choice(Struct):
             rent = lacking / costs.OUTLOOK if self.is_path else price
             self.grade, self.price = BLOCK, (rent + check) / self._step_time
             if self._by_sweeps:
-                self.grade, self.renewal = SWEEPS, _sparse_time(gram.gathered())
+                self.grade, self.renewal = SWEEPS, self._making
             return
         self._credit = max(self._credit - price, 0.0)
         if quadratic:
@@ -159,7 +161,7 @@ class Choice(Struct):
             dense, nnz, product = share * block.n_dense, share * block.nnz(), gram.product_time()
         face, outputs = k if self.is_path else self.face(), costs.BEND * m * K * (K > 1)
         self.block_time = costs.block_step(product * face / max(k, 1), k) + outputs
-        self._consider_sweeps(block)
+        self._consider_sweeps(block, quadratic)
         if k and gram.repeat > 1:
             price = costs.gram(m, dense / K, nnz / K, k // K - gram.size, k // K, single)
             each = costs.task_solve(self.face() // K, k // K, K)
@@ -176,8 +178,11 @@ class Choice(Struct):
         # A matrix that costs less than a round is renewed for every step, whatever the rows.
         self.renewal = renewal + costs.factor(face) + fixed if renewal > fixed else 0.0
         limit = costs.STALE_LIMIT if ridge or problem.penalty.starts.size else costs.EXACT_LIMIT
-        limit = self._sweeps / costs.FACTOR_SWEEPS if self._by_sweeps else limit
-        if costs.gram_step(k) > limit * self._step_time + fixed:
+        if self._by_sweeps or (block and block.is_mostly_sparse() and self.is_path):
+            spent = self._per_lam if self._by_sweeps else max(self._per_lam, costs.SURE_STEPS)
+            renewing = 0.0 if quadratic else self.renewal / costs.RENEWAL_LAMS / self._step_time
+            limit = min(limit, (spent - renewing) / costs.FACTOR_LAM)
+        if costs.gram_step(k) > max(limit, 0.0) * self._step_time + fixed:
             return math.inf
         if not quadratic:  # it will need renewing
             return price + (0.0 if gram.size else self.renewal)
@@ -186,7 +191,7 @@ class Choice(Struct):
         return price + min(self.steps * costs.gram_step(k), costs.first_factor(face, k))
 
     @apart
-    def _consider_sweeps(self, block: Block | None) -> None:
+    def _consider_sweeps(self, block: Block | None, quadratic: bool) -> None:
         """Decide between steps on the block and sweeps, in case no dense Gram matrix is bought."""
         problem, k, forced = self.problem, self.variables.size, self.problem.limits.grade
         self._by_sweeps, self._step_time = False, self.block_time
@@ -194,12 +199,18 @@ class Choice(Struct):
             return
         if forced == BLOCK or not (block.is_mostly_sparse() or forced == SWEEPS):
             return
-        most = block.most_products(k)
-        if not (self.variables.base.entrywise(self._no_terms) and fits(costs.SPARSE_BYTES * most)):
+        stored, meetings, most = block.stored(), block.meetings(), block.most_products(k)
+        crowded = meetings > costs.LONGEST_ROWS * stored and forced != SWEEPS
+        if crowded or not self.variables.base.entrywise(self._no_terms):
             return
-        time = costs.sweep(self._fill * most, k)
-        whole = _sparse_time(block) + self.steps * time
-        if forced == SWEEPS or whole < costs.SWEEP_WORTH * self.steps * self.block_time:
+        # Weights that move need a new matrix for about every lam.
+        uses = self.steps if quadratic else self._per_lam
+        made, unmade = costs.sparse_gram(stored, meetings), costs.SPARSE * 2 * stored
+        by_product = costs.sweep(self._fill * most, k, k) + made / uses
+        by_rows = costs.sweep(2.0 * stored, k, block.m) + unmade / uses
+        self.multiplies = by_product < by_rows and fits(costs.SPARSE_BYTES * most)
+        time, self._making = (by_product, made) if self.multiplies else (by_rows, unmade)
+        if forced == SWEEPS or time < costs.SWEEP_WORTH * self.block_time:
             self._by_sweeps, self._step_time = True, time
 
     @apart
@@ -215,8 +226,3 @@ class Choice(Struct):
         gram = costs.gram(block.m, share * block.n_dense, share * block.nnz(), each, each, True)
         price = K * (gram + costs.ROW * block.m + costs.factor(each))
         return price < costs.SURE_STEPS * self.block_time and fits(costs.GRAM_BYTES * k * each)
-
-
-@apart
-def _sparse_time(block: Block) -> float:
-    return costs.sparse_gram(block.stored(), block.meetings())

@@ -288,13 +288,15 @@ class Curvature(Struct):
         if not self.as_quadratic:
             self._weigh(self.on_rows(arena, spot.measured.Z[spot.row]))
         self._make_sparse()
-        choice.learn_fill(self.gram.gathered(), sparse.size())
-        share, time = sparse.size() / self.problem.A.entries, costs.sweep(sparse.size(), v.size)
+        if sparse.multiplied:
+            choice.learn_fill(self.gram.gathered(), sparse.size())
+        share = sparse.size() / self.problem.A.entries
+        time = costs.sweep(sparse.size(), v.size, sparse.image_size)
         direction = Sweeps(arena, sparse, g, v.first, share)
         if self._stale and not self.as_quadratic:
             f = self.smooth(arena)
             terms = Terms(arena, f, g, direction, time, choice.price)
-            each = choice.block_time + costs.ROW * f.z.size + costs.FIRST_SWEEPS * time
+            each = choice.block_time + costs.ROW * f.z.size + costs.FIRST_STEPS * time
             terms.use_stale(f, self._stale, each, choice.renewal)
         else:
             form = self._anchored(arena, spot, sparse, share / v.size)
@@ -307,8 +309,9 @@ class Curvature(Struct):
         v, gram, scratch = self.variables, self.gram, self._gauge.team.scratch
         block, mark = gram.gathered(), scratch.mark()
         weight = gram.weights(None if self.as_quadratic else self._stale)
-        self.sparse.make(block, gram.place[: v.size], v.first, weight)
-        self._counts[MATVEC] += block.meetings() / self.problem.A.entries
+        self.sparse.make(block, gram.place[: v.size], v.first, weight, self.choice.multiplies)
+        work = block.meetings() if self.choice.multiplies else block.stored()
+        self._counts[MATVEC] += work / self.problem.A.entries
         scratch.rewind(mark)
 
     def _safe_gamma(self, trace: float) -> float:

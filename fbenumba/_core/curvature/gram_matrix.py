@@ -145,7 +145,8 @@ class GramMatrix(Operator):
             if known.size and known[j + 1]:  # outputs share columns
                 self.place[i] = known[j + 1] - 1
                 continue
-            cols[count], mean[count], scale[count] = j, variables.mean[i], variables.scale[i]
+            cols[count], mean[count] = j, variables.mean[i]
+            scale[count] = 0.0 if variables.is_silent(i) else variables.scale[i]
             self.place[i], count = self.block.size + count, count + 1
             if known.size:
                 known[j + 1] = self.block.size + count

@@ -43,8 +43,8 @@ class Anderson(Struct):
     _mix: Floats
     _rows: Ints
 
-    def __init__(self, arena: Arena, k: int) -> None:
-        self.states, self.steps = floats(arena, DEPTH, 2 * k + 2), zeros(arena, DEPTH, k)
+    def __init__(self, arena: Arena, k: int, size: int) -> None:
+        self.states, self.steps = floats(arena, DEPTH, size), zeros(arena, DEPTH, k)
         self._products, self._system = floats(arena, DEPTH, DEPTH), floats(arena, DEPTH, DEPTH)
         self._mix, self._rows = floats(arena, DEPTH), counting(arena, DEPTH)
 
@@ -76,7 +76,7 @@ class Anderson(Struct):
 
 
 class Sweeps(ModelDirection):
-    """A *state* is a point w, then S(w − w₀), and then the products of w − w₀ with t and c.
+    """A *state* is a point w, then the image of w − w₀, and then its products with t and c.
 
     The model's gradient at w₀ is `_linear`, with any intercept minimised over.
     """
@@ -102,16 +102,16 @@ class Sweeps(ModelDirection):
     def __init__(
         self, arena: Arena, gram: SparseGram, g: Separable, first: int, share_of_pass: float
     ) -> None:
-        k = gram.t.size
+        k, size = gram.t.size, gram.t.size + gram.image_size + 2
         self._allocate(arena, k)
         self.gram, self.g, self.first, self.lands = gram, g, first, True
         self._terms = terms = floats(arena, 4, k)
         self.share_of_pass = share_of_pass
         self._lam, self._l2, self._lower, self._upper = terms[0], terms[1], terms[2], terms[3]
         self._bend, self._inverse, self._linear = zeros(arena, k), zeros(arena, k), zeros(arena, k)
-        self._state, self._trial = floats(arena, 2 * k + 2), floats(arena, 2 * k + 2)
+        self._state, self._trial = floats(arena, size), floats(arena, size)
         self._step, self._moved = floats(arena, k), ints(arena, k + 1)
-        self._anderson = Anderson(arena, k)
+        self._anderson = Anderson(arena, k, size)
         fitting = ENTRIES_ALLOWED / (4 * gram.size() + 100 * k)
         self.allowed = self.most = int(min(max(fitting, LEAST_ALLOWED), MOST_ALLOWED))
 
@@ -121,9 +121,10 @@ class Sweeps(ModelDirection):
         count = self._cut_off(state, move, step, self._moved)
         for n in range(count):
             step[n] = step[self._moved[n]]
-        self.gram.matvec(self._moved[:count], step, cut)
         combine(self.gradient, 1.0, state.x.grad, 1.0, change)
-        combine(self.gradient, 1.0, self.gradient, 1.0, cut)
+        if count:
+            self.gram.matvec(self._moved[:count], step, cut)
+            combine(self.gradient, 1.0, self.gradient, 1.0, cut)
 
     def propose(self, f: Smooth, g: Nonsmooth, state: State) -> int:
         x, self.largest = state.x, max(self.largest, state.x.norm)
@@ -171,30 +172,31 @@ class Sweeps(ModelDirection):
     def _finish(self) -> None:
         """Set `point` and `gradient`. The intercept gets the value that the centring stood for."""
         gram, k, (of_t, of_c), state = self.gram, self.point.size, self._factors(), self._state
-        t, c, linear, Sd, gradient = gram.t, gram.c, self._linear, state[k:], self.gradient
+        t, c, linear, image, gradient = gram.t, gram.c, self._linear, state[k:], self.gradient
         along_t, along_c = of_t * state[_ALONG_T], of_c * state[_ALONG_C]
         if self.first and gram.mass > 0.0:
             state[0] -= (gradient[0] / c[0] / gram.mass + state[_ALONG_C]) / c[0]
         for i in range(k):
-            gradient[i] = linear[i] + Sd[i] + along_t * t[i] + along_c * c[i]
+            gradient[i] = linear[i] + gram.entry_of(i, image) + along_t * t[i] + along_c * c[i]
         copy(self.point, state)
 
     @apart
     def _sweep(self, steps: Floats) -> float:
         """Minimise over each variable in turn; return the norm of what they violated."""
         gram, w, (of_t, of_c) = self.gram, self._state, self._factors()
-        S, t, c, Sd = gram.S, gram.t, gram.c, w[steps.size :]
+        lines, t, c, image = gram.lines, gram.t, gram.c, w[steps.size :]
         along_t, along_c = w[_ALONG_T], w[_ALONG_C]
         lam, lower, upper = self._lam, self._lower, self._upper
         linear, bend, inverse, squares = self._linear, self._bend, self._inverse, 0.0
         for i in range(self.first, steps.size):
-            slope = linear[i] + Sd[i] + of_t * t[i] * along_t + of_c * c[i] * along_c
+            slope = linear[i] + gram.entry_of(i, image)
+            slope += of_t * t[i] * along_t + of_c * c[i] * along_c
             y = w[i] * bend[i] - slope
             new = math.copysign(max(abs(y) - lam[i], 0.0), y) * inverse[i]
             new = min(max(new, lower[i]), upper[i]) + 0.0
             steps[i] = step = new - w[i]
             if step:
-                S.add(i, step, Sd)
+                lines.add(i, step, image)
                 w[i], squares = new, squares + step * bend[i] * step * bend[i]
                 along_t, along_c = along_t + step * t[i], along_c + step * c[i]
         w[_ALONG_T], w[_ALONG_C] = along_t, along_c
@@ -212,7 +214,7 @@ class Sweeps(ModelDirection):
             cut[i], trial[i] = held - trial[i], held
         for i in range(self.first, k):
             if cut[i]:
-                gram.S.add(i, cut[i], trial[k:])
+                gram.lines.add(i, cut[i], trial[k:])
         trial[_ALONG_T] += dot(cut[self.first :], gram.t[self.first :])
         trial[_ALONG_C] += dot(cut[self.first :], gram.c[self.first :])
         copy(trial[: self.first], w)
@@ -222,10 +224,10 @@ class Sweeps(ModelDirection):
     def _rise(self) -> float:
         """Return the model at the trial state less that at the current one, without cancelling."""
         w, v, linear, (of_t, of_c) = self._state, self._trial, self._linear, self._factors()
-        lam, l2, Sw, Sv = self._lam, self._l2, w[linear.size :], v[linear.size :]
+        lam, l2, change, k = self._lam, self._l2, self._step, linear.size
         rise = of_t * (v[_ALONG_T] - w[_ALONG_T]) * (v[_ALONG_T] + w[_ALONG_T])
         rise += of_c * (v[_ALONG_C] - w[_ALONG_C]) * (v[_ALONG_C] + w[_ALONG_C])
-        for i in range(linear.size):
-            slope = 2 * linear[i] + Sw[i] + Sv[i] + l2[i] * (v[i] + w[i])
-            rise += (v[i] - w[i]) * slope + 2 * lam[i] * (abs(v[i]) - abs(w[i]))
-        return rise / 2
+        for i in range(k):
+            change[i], slope = v[i] - w[i], 2 * linear[i] + l2[i] * (v[i] + w[i])
+            rise += change[i] * slope + 2 * lam[i] * (abs(v[i]) - abs(w[i]))
+        return (rise + self.gram.square_between(change, w[k:_ALONG_T], v[k:_ALONG_T])) / 2
