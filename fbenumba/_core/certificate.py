@@ -120,6 +120,8 @@ class Certificate(Struct):
             c, row = evidence.C[p], products.C[p]
             for i in range(v.first, v.size):
                 c[i] = v.scale[i] * row[products.place[v.variable[i]]]
+            for i in range(v.n_free if self.problem.coupled_rows else 0):
+                c[i] = 0.0 if v.is_silent(i) else c[i]  # Cox's loss does not depend on it at all
         has_gap, evidence.R = self.problem.has_gap(goals[0].lam, goals[0].l2), solved.gradients
         if not (has_gap and solved.gradients.size):
             evidence.R = floats(arena, 1, v.size)

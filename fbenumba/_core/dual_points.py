@@ -188,6 +188,8 @@ class Gauge(Struct):
         copy(out[: v.first], measured.slopes[p])
         for i in range(scale.size):
             out[i] *= scale[i]
+        for i in range(v.first, v.n_free):
+            out[i] = 0.0 if v.is_silent(i) else out[i]
         scratch.rewind(mark)
 
     @apart

@@ -211,7 +211,7 @@ class WorkingSet(Struct):
                 self.energy[i] = 0.0
 
     def is_silent(self, i: int) -> bool:
-        """Say whether a variable is unpenalised, and its column is a constant that is not needed."""
+        """Say whether a variable is unpenalised, and its column a constant that is not needed."""
         return bool(self.centred and i < self.n_free and 0.0 < self.norm[i] < math.sqrt(SILENT))
 
     @apart

@@ -171,9 +171,10 @@ class Problem:
         cols = np.flatnonzero(WILD * seen**2 * model.design.shape[0] < energy)
         if not cols.size:
             return True
-        own = model.design.moments(cols, model.sample_weight, model.fit_intercept)[1]
-        # A rare dummy may have no entry in a fold, and is harmless if it is like the others.
-        return not (WILD * np.where(own > 0, own, np.median(energy)) < energy[cols]).any()
+        mean, own = model.design.moments(cols, model.sample_weight, model.fit_intercept)
+        # A rare dummy may be constant in a fold, and is harmless if it is like the others.
+        varies = own > model.mass * (rounding.product_error(model.design.m) * mean) ** 2
+        return not (WILD * np.where(varies, own, np.median(energy)) < energy[cols]).any()
 
     @functools.cached_property
     def spread(self) -> Array | None:

@@ -13,3 +13,8 @@ def test_a_problem_and_its_twin_have_one_optimum(first):
 @pytest.mark.parametrize("seed", [167, 1029, 1197])
 def test_seeds_that_once_found_a_false_gap(seed):
     assert check(seed)[0] == "hostile"
+
+
+@pytest.mark.parametrize("seed", [466, 646, 696, 946])
+def test_seeds_on_which_a_constant_column_once_stalled(seed):
+    assert check(seed) == ("ordinary", "converged")

@@ -8,6 +8,7 @@ import pytest
 from fbenumba._base import jit
 from fbenumba._base.team import Workplace
 from fbenumba._core.curvature.tasks import Kronecker, TaskFactor
+from fbenumba._regression.whole_gram import SharedGram
 from fbenumba.penalties._group_l2 import GroupNorm
 
 from .test_block import empty_block, extend
@@ -75,3 +76,12 @@ def test_the_task_factor_inverts_the_hessian_on_each_face(intercept, ridge):
         curved = np.zeros(n * K)
         g.add_curvature(d, curved)
         np.testing.assert_allclose(out, np.kron(A.T @ A, np.eye(K)) @ d + curved, atol=1e-9)
+
+
+def test_a_fold_in_which_a_standardised_dummy_is_constant_shares_the_gram_matrix(monkeypatch):
+    rng, shared = np.random.default_rng(0), []
+    A = np.c_[rng.standard_normal((600, 5)), np.eye(600)[:, :10]]
+    A, under = (A - A.mean(axis=0)) / A.std(axis=0), SharedGram.under
+    monkeypatch.setattr(SharedGram, "under", lambda *call: shared.append(1) or under(*call))
+    cv = fb.cross_validate(fb.lasso_path, A, A[:, 0] + rng.standard_normal(600), fit_intercept=True)
+    assert cv.path.converged.all() and len(shared) == 6
