@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pytest
 
+import fbenumba as fb
 from fbenumba._base import jit
 from fbenumba._base.team import Workplace
 from fbenumba._core.curvature.tasks import Kronecker, TaskFactor
