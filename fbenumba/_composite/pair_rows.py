@@ -51,9 +51,13 @@ class RowsPair(Pair):
         theta, c = self.dual_point(f, x, grad)
         inner, sizes = float(c @ x), f.loss.rounding(f.z, theta)
         gap = duality_gap(f.loss, f.z, theta, objective, inner, self.g, c, None, None)
-        gap += rounding.of_distance(sizes, self.condition, min(gap, abs(objective)))
-        allowance = rounding.of_loss(sizes, f.z.size, self.terms(x), objective)
-        allowance += rounding.of_penalty(self.g.value(x), inner, int(np.count_nonzero(x)), 0.0)
+        # A projection leaves the unpenalised columns' products at about their own rounding.
+        left = rounding.product_error(0) * rounding.dual_size(sizes) * (self.condition > 1)
+        gap += rounding.of_distance(sizes, self.condition, min(gap, abs(objective)), left)
+        nonzeros = int(np.count_nonzero(x))
+        reach = rounding.of_terms(self.terms(x), nonzeros, f.z.size)
+        allowance = rounding.of_loss(sizes, f.z.size, reach, objective)
+        allowance += rounding.of_penalty(self.g.value(x), inner, nonzeros, 0.0)
         return rounding.widened(gap, allowance, objective), self._zero(f, sizes, x)
 
     def zero(self, f: Any, x: Array) -> float:

@@ -196,7 +196,11 @@ class Certificate(Struct):
                 g.value(u),
             )
             now.objective = now.scale = objective = measured.levels[row] + penalty
-            now.gap, reach = math.inf, reach + problem.offset_reach
+            now.gap, reach = (
+                math.inf,
+                rounding.of_terms(reach, nonzeros, rows) + problem.offset_reach,
+            )
+            left = _left(evidence.C[row][: v.n_free], v.norm) if problem.condition > 1.0 else 0.0
             if rest:
                 rest.weigh(goal.lam, goal.l2)
                 combine(pull, -1.0, evidence.C_rest[row], 0.0, evidence.C_rest[row])
@@ -207,7 +211,8 @@ class Certificate(Struct):
             shift = problem.shift + problem.magnified * free
             # No scaling can absorb the rounding in a product that must be all but zero. But to
             # forgive that of the whole face may cost more than to scale θ, so both are tried.
-            for again in range(1 + self.gauge.tightened):
+            # A face of more variables than rows has directions that only its rounding tells apart.
+            for again in range(1 + (self.gauge.tightened and nonzeros <= rows)):
                 copy(c, evidence.C[row])
                 exact = c[: k if again or problem.box_only else v.n_free]
                 gap = _forgive(exact, u, v.norm, noise * rounding.dual_size(sizes))
@@ -218,7 +223,9 @@ class Certificate(Struct):
                 allowance = rounding.of_loss(sizes, rows, reach, objective)
                 allowance += rounding.of_penalty(penalty, inner, nonzeros, problem.scale_error)
                 allowance += rounding.of_origin(sizes, shift, min(gap, abs(objective)))
-                gap += rounding.of_distance(sizes, problem.condition, min(gap, abs(objective)))
+                gap += rounding.of_distance(
+                    sizes, problem.condition, min(gap, abs(objective)), left
+                )
                 gap = rounding.widened(gap, allowance, objective)
                 now.gap = now.error = now.gap if again and now.gap < gap else gap
                 if now.gap <= self.tol * objective:
@@ -305,6 +312,15 @@ def _forgive(c: Floats, u: Floats, norm: Floats, noise: float) -> float:
         c[i] -= math.copysign(cut, c[i])
         charge += abs(u[i]) * cut
     return charge
+
+
+@apart
+def _left(c: Floats, norm: Floats) -> float:
+    """Return the norm of some products, for columns of unit norm."""
+    squares = 0.0
+    for i in range(c.size):
+        squares += c[i] / norm[i] * (c[i] / norm[i]) if norm[i] > 0.0 else 0.0
+    return math.sqrt(squares)
 
 
 @apart

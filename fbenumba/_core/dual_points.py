@@ -17,6 +17,7 @@ from .points import Goals, Measured, Solved, Spot
 from .problem import Host, Problem, centre
 from .working_set import WorkingSet
 
+RETREAT = 1e-4  # of the way to zero; far more than a rounded copy of the columns can be off
 _QUADRATIC_ROW = 0.2  # a row of least squares, beside one of another loss
 _MOST_STEPS = 100  # of conjugate gradients, which take about as many as there are classes
 
@@ -104,6 +105,16 @@ class Gauge(Struct):
     @apart
     def measure(self, arena: Arena, solved: Solved, goals: Goals, project: bool) -> Measured:
         """Evaluate the loss, and make the dual points. With `project`, do so from the slope."""
+        measured, outside = self._measure(arena, solved, goals, project), False
+        for p in range(solved.size):
+            # The steps may end on the very edge of the loss's domain, and z is rounded anew here.
+            if measured.levels[p] == math.inf:
+                combine(solved.U[p], 1 - RETREAT, solved.U[p], 0.0, solved.U[p])
+                outside = True
+        return self._measure(arena, solved, goals, project) if outside else measured
+
+    @apart
+    def _measure(self, arena: Arena, solved: Solved, goals: Goals, project: bool) -> Measured:
         problem, variables, count = self.problem, self.variables, solved.size
         U, lam, l2 = solved.U[:count], goals[0].lam, goals[0].l2
         if problem.shift_invariant:

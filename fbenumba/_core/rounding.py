@@ -14,6 +14,7 @@ from .._base.summation import BLOCK
 from ..losses._sizes import Sizes
 
 ARITHMETIC = 8  # ulps of the objective, for each row's few operations and the gap's own
+FLATTER = 16  # how much less than its mean the curvature may be, along one direction
 ZERO_ULPS = 2  # of the terms in z: what is left of the residual after an exact fit
 CERTAIN = 1e3 * EPS  # a row's loss, in quanta, at which its fit is certain; ordinary weights vary
 
@@ -83,14 +84,22 @@ def of_quadratic(terms: float) -> float:
 
 
 @generic
-def of_distance(sizes: Sizes, condition: float, gap: float) -> float:
+def of_distance(sizes: Sizes, condition: float, gap: float, left: float) -> float:
     """Return the allowance for the rounding in Aᵀθ, times the distance to the optimum.
 
-    `condition` is one over the least combination of unit unpenalised columns.
+    `condition` is one over the least combination of unit unpenalised columns, and `left` is the
+    norm of θ's products with them. What those could still gain adds to the distance.
     """
-    curvature = mean_curvature(sizes)
-    distance = condition * math.sqrt(2 * gap / curvature) if curvature > 0.0 else 0.0
-    return 2 * EPS * dual_size(sizes) * distance
+    curvature, pull = mean_curvature(sizes), condition * (2 * EPS * dual_size(sizes) + left)
+    if not curvature > 0.0:
+        return 0.0
+    return pull * (math.sqrt(2 * gap / curvature) + FLATTER * pull / curvature / 2)
+
+
+@generic
+def of_terms(reach: float, nonzeros: int, rows: int) -> float:
+    """Return the reach to charge for. The errors of many terms average out only over many rows."""
+    return reach * max(math.sqrt(nonzeros / rows), 1.0)
 
 
 @generic

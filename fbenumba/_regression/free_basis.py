@@ -19,7 +19,7 @@ from .projection import MAX_COPY
 
 MOST_COLUMNS = 64
 # What a column adds to those before it, as a share of its norm. Below the first the steps lose too
-# many digits; below the second it is taken for rounding, and the column is left as it is.
+# many digits; below the second it may be rounding, and the column is left as it is.
 SLIGHT, LOST = 1e-5, 1e-13
 
 

@@ -20,7 +20,7 @@ from .._base import checks, frames
 from .._base.elementary import exp
 from .._base.intervals import Intervals, intervals
 from .._base.jit import EPS, Array, generic, kernel, leaf, strict, term
-from .._base.summation import BLOCK, NOTHING, added, block, scaled
+from .._base.summation import NOTHING, added, scaled
 from ._family import Family, Keyword
 from ._links import exponential
 from ._sizes import NO_ROWS, Sizes, least_positive, with_rounded, with_row
@@ -148,7 +148,8 @@ class CoxRows(NamedTuple):
                 expected = abs(theta[i] + had[p])
                 sizes = with_row(sizes, theta[i], weight[p], expected, abs(z[i]))
                 # θ is the difference of these two, which are rounded apart.
-                sizes = with_rounded(sizes, (expected + had[p]) * (abs(z[i] - reference) + logs))
+                size = abs(z[i] - reference) + abs(z[i]) + logs
+                sizes = with_rounded(sizes, (expected + had[p]) * size)
         return sizes
 
     def quantum(self) -> float:
@@ -222,13 +223,12 @@ def _evaluate(sets: RiskSets, z: Array, sums: Sums) -> float:
                 top = top if top > risk[p] else risk[p]
             by_time[_TOP, t], by_time[_CARRY, t] = top, exp(before - top) if before < top else 1.0
             before = top
-    tops = by_time[_TOP]
-    for start in range(0, blocks.size, BLOCK):
-        part = 0.0
-        for q in block(start, blocks.size):
-            relative = risk[q] - tops[np.uint64(blocks[q])]
-            risk[q], part = weight[q] * exp(relative), part - had[q] * relative
-        total = added(total, part)
+    tops, hazards = by_time[_TOP], sums.by_row[_EARLIER]
+    for q in range(blocks.size):
+        relative = risk[q] - tops[np.uint64(blocks[q])]
+        risk[q], hazards[q] = weight[q] * exp(relative), had[q] * relative
+    # These terms cancel against the logarithms, so a plain sum of a block would lose too much.
+    total = added(total, -_sum(hazards[: blocks.size]))
     _sum_risk_sets(sets, risk, by_time)
     for t in range(mass.size):
         survivors, failing = by_time[_CARRIED, t] + by_time[_CENSORED, t], by_time[_FAILING, t]
@@ -246,7 +246,6 @@ def _evaluate(sets: RiskSets, z: Array, sums: Sums) -> float:
             s0, s1, s2 = s0 + bent, s1 + c * bent, s2 + c * c * bent
         by_time[_HAZARD, t], by_time[_EVENT_HAZARD, t] = of_all[0], of_events[0]
         by_time[_S0, t], by_time[_S1, t], by_time[_S2, t] = s0, s1, s2
-    hazards = sums.by_row[_EARLIER]
     _sum_at_risk(sets, by_time[_HAZARD], by_time[_EVENT_HAZARD], by_time[_CARRY], hazards)
     for p in range(blocks.size):
         i, expected = np.uint64(order[p]), risk[p] * hazards[p]

@@ -90,7 +90,8 @@ def loss(case, x, intercept):
         return (
             w * TEXTBOOK["huber"](case, predictor(A, x, -y, offset, intercept), 0)[0][:, 0]
         ).sum()
-    z = predictor(A, x, offset, intercept)
+    ignored = np.ravel(offset)[0] if case.loss == "multinomial" else 0.0
+    z = predictor(A, x, offset, -ignored, intercept)
     if case.loss == "multinomial":
         rows = np.logaddexp.reduce(z - np.take_along_axis(z, y, 1), axis=1, keepdims=True)
     elif case.loss == "logistic":

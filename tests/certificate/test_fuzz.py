@@ -15,6 +15,11 @@ def test_seeds_that_once_found_a_false_gap(seed):
     assert check(seed)[0] == "hostile"
 
 
+@pytest.mark.parametrize("seed", [3369, 7047, 8785, 9599, 9867, 11580, 16043, 16987])
+def test_seeds_that_once_outran_the_allowance(seed):
+    assert check(seed)[1] != "diverged"
+
+
 @pytest.mark.parametrize("seed", [466, 646, 696, 946])
 def test_seeds_on_which_a_constant_column_once_stalled(seed):
     assert check(seed) == ("ordinary", "converged")

@@ -273,7 +273,11 @@ class Case:
         if self.loss == "cox":
             noise += self.w @ (size[:, 0] + abs(np.log(self.w.sum())) + 1)
         if self.loss in TEXTBOOK:
-            noise += 1e-3 * self.w @ ((1 + abs(self.b)) * (1 + size[:, 0]))
+            # Tweedie's two terms cancel, and each is divided by its exponent.
+            share = (
+                1e-3 / min(self.power - 1, 2 - self.power, 0.5) if self.loss == "tweedie" else 1e-3
+            )
+            noise += share * self.w @ ((1 + abs(self.b)) * (1 + size[:, 0]))
         return 1e-12 * result.objective + 1e-14 * (
             noise + 1e-14 * self.w @ abs(self.b).reshape(len(z), -1).max(1)
         )

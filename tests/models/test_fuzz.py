@@ -12,3 +12,8 @@ def test_random_models(first):
 
 def test_groups_that_reach_the_edge_by_turning_do_not_stall_the_steps():
     assert check(1091) == ("ordinary", "converged")
+
+
+@pytest.mark.parametrize("seed", [6014, 8352, 11580, 13669, 14019])
+def test_seeds_at_the_edges_of_cox_and_tweedie(seed):
+    assert check(seed)[0] == "hostile"

@@ -25,3 +25,10 @@ def test_the_methods_for_large_problems(check_one, count):
 @pytest.mark.parametrize("seed", [487, 9410])
 def test_a_loop_that_follows_rounding_is_undone(seed):
     assert check_large(seed)[1] == "converged"
+
+
+@pytest.mark.parametrize(
+    ("check_one", "seed"), [(check_large, 2198), (check_large, 7461), (check, 38335)]
+)
+def test_seeds_with_far_more_non_zeros_than_rows(check_one, seed):
+    assert check_one(seed)[1] in ("converged", "precision")
