@@ -211,11 +211,12 @@ class Certificate(Struct):
             shift = problem.shift + problem.magnified * free
             # No scaling can absorb the rounding in a product that must be all but zero. But to
             # forgive that of the whole face may cost more than to scale θ, so both are tried.
-            # A face of more variables than rows has directions that only its rounding tells apart.
-            for again in range(1 + (self.gauge.tightened and nonzeros <= rows)):
+            for again in range(1 + self.gauge.tightened):
                 copy(c, evidence.C[row])
                 exact = c[: k if again or problem.box_only else v.n_free]
                 gap = _forgive(exact, u, v.norm, noise * rounding.dual_size(sizes))
+                if again and nonzeros > rows and gap > penalty:
+                    break  # lam is below the rounding, which may hide a direction that still gains
                 if v.discount and v.discount.frees(goal.l2):
                     gap += forgive_freed(problem, v.norm, u, measured.levels[row], factors, 1.0, c)
                 inner = dot(c, u)
