@@ -26,7 +26,7 @@ class Kernel:
         block = generator.standard_normal((200, N)).astype(np.float32)
         loss, direction = logistic_rows(np.sign(y), one), quasi_newton.limited_memory(N, 5)
         direction.pairs.S[:] = direction.pairs.Y[:] = block[:5]
-        direction.pairs.inverse[:], direction.pairs.span[1] = 1 / N, 5
+        direction.pairs.inverse[:], direction.pairs.last = 1 / N, 5
         self.call = {
             "soft_threshold": lambda: soft_threshold(x, 0.5, one, one, lower, one, out),
             "group_shrink": lambda: group_shrink(x, 0.5, *groups, N, out),
