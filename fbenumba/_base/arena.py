@@ -27,7 +27,7 @@ LINE = 64  # bytes; every piece starts on a cache line
 CHUNK = 2**16  # small pieces are cut from blocks of this size
 # So many blocks, of up to so many bytes, are kept for reuse. The system's allocator would hand back
 # fresh pages, whose first touch costs more than most uses of them do.
-MOST_SPARES, LARGEST_SPARE = 12, 2**25
+MOST_SPARES, LARGEST_SPARE = 12, 2**23
 # From this size on NumPy allocates: it asks for huge pages, and there is time to check the limits.
 LARGE = 2**22
 REMEDY = "raise lam, or pass Options(working_set=False) to read A in place"

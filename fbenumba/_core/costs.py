@@ -95,8 +95,11 @@ def gram(m: int, dense: float, nnz: float, new: int, k: int, single: bool) -> fl
 
 @generic
 def crowding(m: int, entries: float, meetings: float) -> float:
-    """Return what a Gram matrix costs beyond `gram`, where some rows have most of the entries."""
-    return SHARED * MEETING * max(meetings - entries * entries / m, 0.0) / 2
+    """Return what a Gram matrix costs beyond `gram`, where some rows have most of the entries.
+
+    Their meetings scatter over the whole matrix, so each costs about twice as much.
+    """
+    return SHARED * MEETING * max(meetings - entries * entries / m, 0.0)
 
 
 @generic
