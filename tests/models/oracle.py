@@ -260,7 +260,9 @@ class Case:
             total += self.lam * self.l1_share * cp.norm1(part) if self.l1_share else 0
             total += weight[g] * self.l2 * cp.sum_squares(part) / 2 if self.l2 else 0
         lower, upper = (np.where(np.isinf(weight[unit]), 0, side) for side in (lower, upper))
-        limits = [x[lower > -1e6] >= lower[lower > -1e6], x[upper < 1e6] <= upper[upper < 1e6]]
+        below, above = lower > -1e6, upper < 1e6  # an older cvxpy refuses an empty constraint
+        limits = [x[below] >= lower[below]] if below.any() else []
+        limits += [x[above] <= upper[above]] if above.any() else []
         problem = cp.Problem(cp.Minimize(total), [limit for limit in limits if limit.size])
         problem.solve(cp.CLARABEL, canon_backend="SCIPY")
         return self.objective(x.value.clip(lower, upper), self.fit_intercept * intercept.value[0])
