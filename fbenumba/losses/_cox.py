@@ -39,6 +39,7 @@ _BY_TIME = (
 _BY_ROW = _RISK, _VALUE, _EARLIER = range(3)
 
 _SLACK = 256  # ulps of the events' weight, by which a dual point may miss their total
+_ULPS = 4  # for a row: the loss and the conjugate each take its logarithms and multiply them
 _LEAST_RISK = 1e-150  # of a risk set beside the events' weight; its square must not underflow
 _WEAK = 4  # a link between two times is weak if a flow would take over one part in so many
 _ROOM = 32.0  # bytes for each entry of the hazards, which leaves room to save or pickle them
@@ -149,7 +150,7 @@ class CoxRows(NamedTuple):
                 sizes = with_row(sizes, theta[i], weight[p], expected, abs(z[i]))
                 # θ is the difference of these two, which are rounded apart.
                 size = abs(z[i] - reference) + abs(z[i]) + logs
-                sizes = with_rounded(sizes, (expected + had[p]) * size)
+                sizes = with_rounded(sizes, _ULPS * (expected + had[p]) * size)
         return sizes
 
     def quantum(self) -> float:
